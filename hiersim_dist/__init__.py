@@ -1,0 +1,50 @@
+"""Path-wise XVA by hierarchical simulation. These names are the whole public API; see docs/python.md.
+
+Each is imported on first use, so that a command pays only for what it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hiersim_dist.commands.exposure import exposure as exposure
+    from hiersim_dist.commands.predict import predict as predict
+    from hiersim_dist.commands.price import price as price
+    from hiersim_dist.commands.report import write_report as write_report
+    from hiersim_dist.commands.run import run as run
+    from hiersim_dist.commands.sweep import sweep as sweep
+    from hiersim_dist.commands.validate import validate as validate
+    from hiersim_dist.errors import GateError as GateError
+    from hiersim_dist.errors import HiersimError as HiersimError
+    from hiersim_dist.errors import InputError as InputError
+    from hiersim_dist.settings import ExposureSettings as ExposureSettings
+    from hiersim_dist.settings import PredictSettings as PredictSettings
+    from hiersim_dist.settings import PriceSettings as PriceSettings
+    from hiersim_dist.settings import RunSettings as RunSettings
+    from hiersim_dist.settings import ValidateSettings as ValidateSettings
+    from hiersim_dist.store.runfolder import Run as Run
+
+_HOMES = {
+    "commands.exposure": "exposure",
+    "commands.predict": "predict",
+    "commands.price": "price",
+    "commands.report": "write_report",
+    "commands.run": "run",
+    "commands.sweep": "sweep",
+    "commands.validate": "validate",
+    "errors": "GateError HiersimError InputError",
+    "settings": "ExposureSettings PredictSettings PriceSettings RunSettings ValidateSettings",
+    "store.runfolder": "Run",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

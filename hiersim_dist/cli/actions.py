@@ -1,0 +1,92 @@
+"""What each command calls, and what it prints on standard output."""
+
+import sys
+from typing import Any
+
+import hiersim_dist as api
+from hiersim_dist import settings as s
+from hiersim_dist.cli.config import Composed
+from hiersim_dist.errors import InputError
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 1 or not value else f"{value:.4g}"
+
+
+def _print_run(run: "api.Run") -> None:
+    summary = run.summary
+    for metric in ("cva", "fva", "ec", "kva", "value"):
+        if today := summary.get(metric):
+            stderr = "" if today["stderr"] is None else f" (standard error {_amount(today['stderr'])})"
+            print(
+                f"{metric.upper()} today: {_amount(today['value'])} {summary.get('currency', '')}".rstrip()
+                + stderr
+            )
+    if run.folder.has("validation.parquet"):
+        _print_errors(run.validation().to_pylist())
+    print(f"Run folder: {run.folder}")
+
+
+def _print_errors(rows: list[dict[str, Any]]) -> None:
+    print("Validated error (relative L2, with its 95% interval):")
+    for row in rows:
+        label = f"  {row['metric']} {row['method']}, step {row['step']:>3}, time {row['time']:>5.4g}:"
+        if row["error"] is None:
+            print(
+                f"{label} exceeded {row['rate']:.2%} of the time [{row['rate_low']:.2%}, {row['rate_high']:.2%}]"
+            )
+        else:
+            bound = "" if row["resolved"] else "at most "
+            print(f"{label} {bound}{row['error']:.2%} [{row['low']:.2%}, {row['high']:.2%}]")
+
+
+def _print_table(table: Any, out: str | None) -> None:
+    from hiersim_dist.files import shown
+    from hiersim_dist.store.export import csv_bytes
+
+    sys.stdout.write(f"Wrote {len(table):,} rows to {shown(out)}\n" if out else csv_bytes(table).decode())
+
+
+def run(settings: s.RunSettings) -> None:
+    try:
+        _print_run(api.run(settings, progress=True))
+    except api.GateError as error:
+        _print_run(api.Run(error.location))
+        raise
+
+
+def exposure(settings: s.ExposureSettings) -> None:
+    _print_run(api.exposure(settings, progress=True))
+
+
+def price(settings: s.PriceSettings) -> None:
+    _print_table(api.price(settings), settings.out)
+
+
+def predict(settings: s.PredictSettings) -> None:
+    _print_table(api.predict(settings), settings.out)
+
+
+def validate(settings: s.ValidateSettings) -> None:
+    _print_errors(api.validate(settings, progress=True).to_pylist())
+
+
+def report(settings: s.ReportSettings) -> None:
+    print(f"Report: {api.write_report(settings.run)}")
+
+
+def sweep(command: str, jobs: list[Composed]) -> None:
+    from hiersim_dist.commands.sweep import run_cells
+    from hiersim_dist.progress import Progress
+
+    if len({job.values["out"] for job in jobs}) > 1:
+        raise InputError("a sweep has one out, in which each job gets a subfolder")
+    cells = [(" ".join(job.swept), job.values) for job in jobs]
+    outcome = run_cells(command, cells, out=jobs[0].values["out"], progress=Progress())
+    for row in outcome.table.to_pylist():
+        result = row["message"] or (
+            f"CVA {_amount(row['cva'])}" if row["error"] is None else f"error {row['error']:.2%}"
+        )
+        print(f"{row['job']:>3}  {row['overrides']}: {row['status']}, {result}")
+    print(f"Sweep folder: {outcome.folder}")
+    outcome.raise_failures()

@@ -1,0 +1,88 @@
+"""Drives the workers through the dates, and rebuilds them when one is lost."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import ray
+
+from hiersim_dist.cluster import resources
+from hiersim_dist.cluster.group import Group, WorkerLostError, worker_group
+from hiersim_dist.errors import HiersimError
+from hiersim_dist.learning.interface import Job
+from hiersim_dist.progress import Progress, Stopwatch
+
+
+class Checkpoints(Protocol):
+    def earliest_step(self) -> int | None: ...
+
+    def model_bytes(self, step: int) -> bytes: ...
+
+    def checkpoint(self, step: int, content: bytes) -> None: ...
+
+
+@dataclass(frozen=True)
+class Trained:
+    statistics: Any  # the samples' own, added over the ranks
+    workers: list[dict[str, Any]]
+    peak_memory: int  # of the workers together, in bytes
+    restarts: int
+
+
+def train(
+    job: Job,
+    layout: Callable[[], resources.Layout],
+    store: Checkpoints,
+    *,
+    retries: int,
+    progress: Progress,
+    clock: Stopwatch,
+) -> Trained:
+    """Shards are simulated again after a loss; dates that have a checkpoint are never trained again."""
+    shared, restarts = ray.put(job), 0
+    while True:
+        try:
+            with contextlib.ExitStack() as stack:
+                with clock("startup"):
+                    plan = layout()
+                    group = stack.enter_context(worker_group(plan, progress))
+                if group.gpu_memory:
+                    resources.check_memory(job, plan.workers, group.gpu_memory)
+                statistics = _pass(group, job, shared, store, progress, clock)
+                return Trained(statistics, group.description, sum(group.call("leave")), restarts)
+        except WorkerLostError as error:
+            restarts += 1
+            if restarts > retries:
+                raise HiersimError(f"{error}, and all {retries} retries are used") from None
+            progress.say(f"{error}; starting the workers again (retry {restarts} of {retries})")
+
+
+def _pass(
+    group: Group, job: Job, shared: Any, store: Checkpoints, progress: Progress, clock: Stopwatch
+) -> Any:
+    for worker in group.description:
+        progress.say("worker {rank}: {device} on {node}, {threads} threads, pid {pid}".format(**worker))
+    with clock("simulation"), progress.phase("simulation", 1) as advance:
+        parts = group.results(group.start("simulate", shared))
+        statistics = functools.reduce(lambda a, b: None if a is None else a + b, parts)
+        advance()
+    done = store.earliest_step()
+    if done == 0:
+        return statistics
+    with clock("training"), progress.phase("training", job.steps + 1) as advance:
+
+        def start(step: int) -> list[Any]:
+            return group.start(
+                "learn", step, store.model_bytes(step) if done is not None and step >= done else None
+            )
+
+        queued = start(job.steps)
+        for step in range(job.steps, -1, -1):
+            content = next(group.results(queued))
+            queued = start(step - 1) if step else []  # the workers go on while this date is written
+            if content is not None:
+                store.checkpoint(step, content)
+            advance()
+    return statistics

@@ -1,0 +1,107 @@
+"""Work on fresh paths once the models are learned: their profile, and twin or nested validation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from hiersim_dist.errors import InputError
+from hiersim_dist.learning.interface import Job
+from hiersim_dist.settings import Check
+from hiersim_dist.store.runfolder import RunFolder
+from hiersim_dist.validation.estimates import distribution
+from hiersim_dist.validation.samples import Request
+from hiersim_dist.validation.tables import Results
+
+if TYPE_CHECKING:
+    from hiersim_dist.cluster.tasks import Tasks
+    from hiersim_dist.learning.interface import ModelsAt, Process
+
+_SHARES_OF_HORIZON = {"twin": (0.05, 0.2, 0.25, 0.5, 0.75, 0.9), "nested": (0.05, 0.25, 0.5, 0.75)}
+_INNER_PATHS_A_TASK = 1 << 16
+_PROFILE_PATHS_A_TASK = 4096
+
+
+def _models(process: Process, saved: dict[int, bytes]) -> ModelsAt:
+    from hiersim_dist.learning.model import from_bytes
+
+    return cache(lambda step: from_bytes(saved[step], process.device))
+
+
+def _validate(process: Process, saved: dict[int, bytes], request: Request) -> Any:
+    return process.validate(_models(process, saved), request)
+
+
+def _profile(process: Process, saved: dict[int, bytes], paths: range) -> dict[str, np.ndarray]:
+    import torch
+
+    values = process.profile(
+        _models(process, saved), torch.arange(paths.start, paths.stop, device=process.device)
+    )
+    return {metric: tensor.cpu().numpy() for metric, tensor in values.items()}
+
+
+def checked_steps(check: Check, method: str, steps: int) -> list[int]:
+    if check.steps is None:
+        return sorted({min(max(int(share * steps + 1e-9), 1), steps) for share in _SHARES_OF_HORIZON[method]})
+    if not check.steps or max(check.steps) > steps:
+        raise InputError(f"steps={check.steps}: give validation dates from 0 to {steps}")
+    return sorted(set(check.steps))
+
+
+def requests(job: Job, check: Check, *, method: str, seed: int) -> list[Request]:
+    """The longest first. How they are cut depends on the job alone, never on the cluster."""
+    states, inner = job.validation_size(method)
+    states, inner = check.states or states, check.inner or inner
+    seed = seed if check.seed is None else check.seed
+    size = max(1, min(states // 2, _INNER_PATHS_A_TASK // inner))
+    return [
+        Request(method, step, range(first, min(first + size, states)), inner, seed)
+        for step in checked_steps(check, method, job.steps)
+        for first in range(0, states, size)
+    ]
+
+
+def run_checks(
+    tasks: Tasks, job: Job, folder: RunFolder, asked: list[Request], *, with_profile: bool
+) -> tuple[Results, pa.Table | None]:
+    read: Callable[[int], bytes] = cache(folder.model_bytes)
+    by_step = {s: tasks.share({i: read(i) for i in job.models_needed(s)}) for s in {r.step for r in asked}}
+    calls: list[tuple[Any, ...]] = []
+    if with_profile:
+        every = tasks.share({step: read(step) for step in range(job.steps + 1)})
+        paths = range(job.profile_paths)
+        calls += [
+            (_profile, every, paths[i : i + _PROFILE_PATHS_A_TASK]) for i in paths[::_PROFILE_PATHS_A_TASK]
+        ]
+    results = tasks.gather("validation", calls + [(_validate, by_step[r.step], r) for r in asked])
+    profiles, samples = results[: len(calls)], results[len(calls) :]
+    tables = [
+        pa.table(
+            {
+                "metric": [metric] * (job.steps + 1),
+                "step": np.arange(job.steps + 1),
+                "time": job.times,
+                **distribution(np.concatenate([part[metric] for part in profiles], axis=1)),
+            }
+        )
+        for metric in (profiles[0] if profiles else [])
+    ]
+    return Results.of(asked, samples, job.times), pa.concat_tables(tables) if tables else None
+
+
+def save_results(folder: RunFolder, results: Results) -> None:
+    """New rows replace only those of the same metric, method and date."""
+    for name, table in results.tables().items():
+        if folder.has(name):
+            old = folder.read_table(name)
+            keys = [k for k in ("metric", "method", "step") if k in table.column_names]
+            new = set(zip(*(table[key].to_pylist() for key in keys)))
+            kept = pa.array([key not in new for key in zip(*(old[k].to_pylist() for k in keys))], pa.bool_())
+            table = pa.concat_tables([old.filter(kept), table], promote_options="default")
+            table = table.sort_by([(key, "ascending") for key in keys])
+        folder.write_table(name, table)

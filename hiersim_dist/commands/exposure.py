@@ -1,0 +1,49 @@
+"""`hiersim exposure`."""
+
+import contextlib
+import functools
+import operator
+from typing import Any
+
+from hiersim_dist.cluster import runtime
+from hiersim_dist.commands.finish import finish, write_exposure
+from hiersim_dist.commands.prepare import prepare
+from hiersim_dist.progress import Progress, Stopwatch
+from hiersim_dist.settings import ExposureSettings
+from hiersim_dist.store.folder import new_location
+from hiersim_dist.store.runfolder import Run, RunFolder, describe
+from hiersim_dist.xva.exposure_sums import ExposureSums
+
+_VALUES_A_TASK = 1 << 28  # some seconds of one core
+_FEWEST_PATHS_A_TASK = 2048
+
+
+def _measure(process: Any, paths: range) -> ExposureSums:
+    return process.exposure(paths)
+
+
+def exposure(
+    settings: ExposureSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any
+) -> Run:
+    """Exposure profiles and today's CVA, with no learning."""
+    settings, clock = ExposureSettings.of(settings, **changes), Stopwatch()
+    runtime.check_device(settings)
+    folder = RunFolder(settings.out or new_location("exposure"))
+    with clock("inputs"):
+        prepared = prepare(settings)
+    record = describe("exposure", prepared.settings, prepared.sources)
+    with folder.claimed(record, prepared.sources, resume=False), contextlib.ExitStack() as stack:
+        with clock("startup"):
+            job = runtime.connect_during(prepared.job, settings, stack)
+            from hiersim_dist.cluster.tasks import Tasks
+
+            tasks = Tasks(settings, Progress.of(progress), job)
+        size = min(_VALUES_A_TASK // (job.case.width * job.steps), -(-job.paths // max(tasks.slots, 1)))
+        size = max(size, _FEWEST_PATHS_A_TASK)
+        calls = [
+            (_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)
+        ]
+        with clock("simulation"):
+            sums = functools.reduce(operator.add, (part for _, part in tasks.map("simulation", calls)))
+        stack.close()
+        return finish(folder, write_exposure(folder, job.case, sums), clock)

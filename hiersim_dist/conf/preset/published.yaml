@@ -1,0 +1,7 @@
+# @package _global_
+# The paper's own experiment.
+learner: paper
+paths: 16384
+draws: 256
+steps: 100
+substeps: 25

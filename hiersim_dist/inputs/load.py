@@ -1,0 +1,44 @@
+"""Reads a job's input files and keeps their bytes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hiersim_dist import files, limits
+from hiersim_dist.inputs.book import Book
+from hiersim_dist.inputs.bookfile import read_book
+from hiersim_dist.inputs.market import read_market
+from hiersim_dist.inputs.source import Source
+from hiersim_dist.model.market import Market
+from hiersim_dist.settings import Dialect, InputSettings
+
+_TABLE = "table:"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    market: Market
+    book: Book
+    sources: dict[str, Source]  # "market", "book", and "table:PATH" for each table that the market names
+
+
+def load_inputs(settings: InputSettings) -> Inputs:
+    market, book = settings.locations()
+
+    def fetch(role: str) -> Source:
+        if role == "market":
+            return Source.read(market, limit=limits.YAML_BYTES)
+        location = book if role == "book" else files.beside(market, role.removeprefix(_TABLE))
+        return Source.read(location, limit=limits.TABLE_BYTES)
+
+    return parse_inputs(fetch, settings)
+
+
+def parse_inputs(fetch: Callable[[str], Source], dialect: Dialect) -> Inputs:
+    sources: dict[str, Source] = {}
+
+    def kept(role: str) -> Source:
+        sources[role] = fetch(role)
+        return sources[role]
+
+    market = read_market(kept("market"), open_table=lambda name: kept(_TABLE + name), dialect=dialect)
+    return Inputs(market, read_book(kept("book"), market, dialect=dialect), sources)

@@ -1,0 +1,198 @@
+"""The market file to a Market."""
+
+import dataclasses
+import datetime
+import difflib
+from collections.abc import Iterable
+
+import numpy as np
+from pydantic import ValidationError
+
+from hiersim_dist import limits
+from hiersim_dist.errors import SHOWN_PROBLEMS, InputError, problem_list
+from hiersim_dist.inputs import values
+from hiersim_dist.inputs.market_schema import ClientSpec, CurrencySpec, MarketSpec, NettingSetSpec
+from hiersim_dist.inputs.market_tables import inline_tables
+from hiersim_dist.inputs.source import OpenTable, Source
+from hiersim_dist.inputs.yamlfile import KeyPath, Places, load_yaml
+from hiersim_dist.model.correlation import Correlation, NotPositiveError, Pairs, factorise
+from hiersim_dist.model.credit import Cir, Credit, bootstrap_cds
+from hiersim_dist.model.curves import Curve, Floats, PillarCurve
+from hiersim_dist.model.market import DAYS_A_YEAR, Collateral, Market, NettingSet
+from hiersim_dist.model.rates import Currency, VasicekCurve
+from hiersim_dist.settings import Dialect
+
+_CAUSES = {"missing": "is missing", "extra_forbidden": "is not a known key", "too_short": "is empty"}
+
+
+def read_market(source: Source, *, open_table: OpenTable, dialect: Dialect) -> Market:
+    document, places = load_yaml(source, encoding=dialect.encoding)
+    inline_tables(document, places, open_table=open_table, dialect=dialect)
+    return _Builder(places, dialect).market(document)
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Says that `name` is not in the market file, with the closest name that is."""
+    options = list(known)
+    close = difflib.get_close_matches(name, options, 1) if len(options) < 500 else []
+    return f"{name!r} is not a {kind} of the market file" + "".join(f"; did you mean {c}?" for c in close)
+
+
+class _Builder:
+    def __init__(self, places: Places, dialect: Dialect) -> None:
+        self.places, self.dialect = places, dialect
+        self.today: datetime.date | None = None
+
+    def message(self, path: KeyPath, cause: str) -> str:
+        loose = {tuple(values.keyword(str(key)) for key in known): at for known, at in self.places.items()}
+        keys = tuple(values.keyword(str(key)) for key in path)
+        found = (self.places.get(path[:n]) or loose.get(keys[:n]) for n in range(len(path), -1, -1))
+        dotted = ".".join(map(str, path))
+        return f"{next(at for at in found if at)}: {dotted}{': ' if dotted else ''}{cause}"
+
+    def error(self, path: KeyPath, cause: str) -> InputError:
+        return InputError(self.message(path, cause))
+
+    def market(self, document: object) -> Market:
+        try:
+            spec = MarketSpec.model_validate(document)
+        except ValidationError as error:
+            problems = [
+                self.message(e["loc"], _CAUSES.get(e["type"], e["msg"].removeprefix("Value error, ")))
+                for e in error.errors()[:SHOWN_PROBLEMS]
+            ]
+            raise problem_list(problems, error.error_count()) from None
+        if spec.valuation_date:
+            self.today = self.valuation_date(spec.valuation_date)
+        spelled = {name.upper(): name for name in spec.currencies}
+        if len(spelled) < len(spec.currencies):
+            raise self.error(("currencies",), "two currencies differ only in letter case")
+        reference = spelled.pop(spec.reference_currency.upper(), None)
+        if reference is None:
+            raise self.error(("reference_currency",), unknown("currency", spec.reference_currency, spelled))
+        names = [reference, *(spelled[name] for name in sorted(spelled))]
+        currencies = [self.currency(name, spec.currencies[name], name == reference) for name in names]
+        clients = [
+            self.client(name, spec.clients[name], currencies[0].curve)
+            for name in sorted(spec.clients, key=values.natural_order)
+        ]
+        correlation = self.correlation(spec, names, [client.name for client in clients])
+        for e, currency in enumerate(currencies[1:], 1):
+            quanto = -correlation.market[e, len(names) + e - 1] * currency.fx_vol * currency.vol
+            currencies[e] = dataclasses.replace(currency, quanto=quanto)
+        position = {client.name: c for c, client in enumerate(clients)}
+        return Market(
+            currencies=tuple(currencies),
+            clients=tuple(clients),
+            bank=Credit("bank", Cir(**dict(spec.bank.spread))) if spec.bank else None,
+            netting_sets=tuple(self.netting_set(*item, position) for item in spec.netting_sets.items()),
+            correlation=correlation,
+            valuation_date=self.today,
+        )
+
+    def valuation_date(self, text: str) -> datetime.date:
+        try:
+            today = values.date(text, values.date_order([text], self.dialect.date_order))
+        except ValueError as error:
+            raise self.error(("valuation_date",), str(error)) from None
+        if today is None:
+            raise self.error(("valuation_date",), f"{text!r} is not a date such as 2026-12-18")
+        return today
+
+    def pillars(self, path: KeyPath, quotes: dict[str, float]) -> tuple[Floats, Floats]:
+        """Times in years, ascending, and their quotes."""
+        order = values.date_order(quotes, self.dialect.date_order)
+        found: dict[float, float] = {}
+        for term, quote in quotes.items():
+            try:
+                if (day := values.date(term, order)) is None:
+                    time = values.years(term)
+                elif self.today is None:
+                    raise ValueError("a date needs valuation_date in the market file")
+                else:
+                    time = (day - self.today).days / DAYS_A_YEAR
+                if time == 0 and len(quotes) > 1 and (path[-1] == "curve" or quote == 1):
+                    continue  # today's discount factor is 1 whatever the rate
+                if not 0 < time <= 2 * limits.YEARS:
+                    raise ValueError(f"a term must lie after today and within {2 * limits.YEARS} years")
+                if round(time, 9) in found:
+                    raise ValueError("this term is given twice")
+            except ValueError as error:
+                raise self.error((*path, term), str(error)) from None
+            found[round(time, 9)] = quote
+        times = np.array(sorted(found))
+        return times, np.array([found[time] for time in times])
+
+    def currency(self, name: str, spec: CurrencySpec, is_reference: bool) -> Currency:
+        path, rate = ("currencies", name), spec.rate
+        curve: Curve
+        if spec.curve:
+            curve = PillarCurve.from_zero_rates(*self.pillars((*path, "curve"), spec.curve))
+        elif spec.discount_factors:
+            times, factors = self.pillars((*path, "discount_factors"), spec.discount_factors)
+            curve = PillarCurve.from_zero_rates(times, -np.log(factors) / times)
+        else:
+            curve = VasicekCurve(**dict(rate))
+        if is_reference and spec.fx and (spec.fx.spot, spec.fx.vol) != (1, 0):
+            raise self.error((*path, "fx"), "the reference currency has no FX rate")
+        if not is_reference and not spec.fx:
+            raise self.error(path, "a foreign currency needs fx: {spot, vol}")
+        spot, fx_vol = (spec.fx.spot, spec.fx.vol) if spec.fx else (1.0, 0.0)
+        return Currency(name, curve, rate.reversion, rate.vol, spot, fx_vol)
+
+    def client(self, name: str, spec: ClientSpec, discount: Curve) -> Credit:
+        path, survival = ("clients", name), None
+        if spec.hazard:
+            survival = PillarCurve.from_forwards(*self.pillars((*path, "hazard"), spec.hazard))
+        elif spec.cds:
+            terms, spreads = self.pillars((*path, "cds"), spec.cds)
+            try:
+                survival = bootstrap_cds(
+                    terms=terms, spreads=spreads, recovery=spec.recovery, discount=discount
+                )
+            except ValueError as error:
+                raise self.error((*path, "cds"), str(error)) from None
+        client = Credit(name, Cir(**dict(spec.intensity or {})), survival, spec.recovery)
+        if survival and spec.intensity and client.negative_share(max(10.0, survival.times[-1])) > 2e-3:
+            raise self.error(
+                (*path, "intensity"),
+                "shifted down to fit the curve, this intensity would often be negative; "
+                "lower its initial, mean or vol",
+            )
+        return client
+
+    def netting_set(self, name: str, spec: NettingSetSpec, clients: dict[str, int]) -> NettingSet:
+        if spec.client not in clients:
+            raise self.error(("netting_sets", name, "client"), unknown("client", spec.client, clients))
+        if spec.model_fields_set == {"client"}:
+            return NettingSet(name, clients[spec.client])
+        threshold = spec.threshold or 0.0
+        own = threshold if spec.own_threshold is None else spec.own_threshold
+        terms = Collateral(threshold, own, spec.independent_amount or 0.0, spec.margin_period or 0.0)
+        return NettingSet(name, clients[spec.client], terms)
+
+    def correlation(self, spec: MarketSpec, currencies: list[str], clients: list[str]) -> Correlation:
+        names = [f"rate.{name}" for name in currencies] + [f"fx.{name}" for name in currencies[1:]]
+        markets = len(names)
+        names += [f"intensity.{name}" for name in clients] + (["spread.bank"] if spec.bank else [])
+        index = {name.casefold(): i for i, name in enumerate(names)} | {
+            name: i for i, name in enumerate(names)
+        }
+        pairs: Pairs = {}
+        for row, (*factors, value) in enumerate(spec.correlations):
+            path = ("correlations", row)
+            found = [index.get(name, index.get(name.casefold(), -1)) for name in factors]
+            if -1 in found:
+                raise self.error(path, unknown("factor", factors[found.index(-1)], names))
+            i, j = sorted(found)
+            if i == j and value != 1:
+                raise self.error(path, f"the correlation of {names[i]} with itself is 1")
+            if i != j and pairs.setdefault((i, j), value) != value:
+                raise self.error(path, f"{names[i]} and {names[j]} already have another correlation")
+        try:
+            return factorise(pairs, markets=markets, credits=len(clients) + 1)
+        except NotPositiveError as error:
+            shown = ", ".join(names[i] for i in error.factors[:SHOWN_PROBLEMS])
+            more = f" and {n} more" if (n := len(error.factors) - SHOWN_PROBLEMS) > 0 else ""
+            cause = f"the matrix is not positive semi-definite among {shown}{more} (pairs not listed are 0)"
+            raise self.error(("correlations",), cause) from None

@@ -1,0 +1,135 @@
+"""The shape of the market file. Every scalar arrives as text."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from hiersim_dist import limits
+from hiersim_dist.inputs import values
+
+
+def _number(low: float, high: float, parser: Callable[[str], float] = values.number) -> BeforeValidator:
+    def check(text: Any) -> float:
+        if not isinstance(text, str):
+            raise ValueError("expected a number")
+        value = parser(text)
+        if value < 0 <= low:
+            raise ValueError(f"{text} is negative")
+        if not low <= value <= high:
+            hint = (
+                f"; if it is a percentage, write {text}%" if high <= 5 and low <= value / 100 <= high else ""
+            )
+            raise ValueError(f"{text} is outside [{low:g}, {high:g}]{hint}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _flat_or_terms(value: Any) -> Any:
+    return {"1": value} if isinstance(value, str) else value
+
+
+Rate = Annotated[float, _number(-0.5, 1)]
+Intensity = Annotated[float, _number(0, 5)]
+Share = Annotated[float, _number(0, 1)]
+Vol = Annotated[float, _number(0, 3)]
+Threshold = Annotated[float, _number(0, math.inf)]
+NotEmpty = Field(min_length=1)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keywords(cls, given: Any) -> Any:
+        """Keys match whatever their case and spacing, and an empty value is an absent one."""
+        if not isinstance(given, dict):
+            raise ValueError(f"expected keys from: {', '.join(cls.model_fields)}")
+        known = {values.keyword(name): name for name in cls.model_fields}
+        names = [known.get(values.keyword(key), key) for key in given]
+        if len(set(names)) < len(names):
+            raise ValueError(f"the key {max(names, key=names.count)} is repeated")
+        return {name: value for name, value in zip(names, given.values()) if value is not None}
+
+
+class RateSpec(Section):
+    initial: Rate | None = None
+    reversion: Annotated[float, _number(0, 50)]
+    mean: Rate | None = None
+    vol: Annotated[float, _number(0, 0.25)]
+
+
+class FxSpec(Section):
+    spot: Annotated[float, _number(1e-9, 1e9)]
+    vol: Vol
+
+
+class CurrencySpec(Section):
+    rate: RateSpec
+    curve: Annotated[dict[str, Rate], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
+    discount_factors: Annotated[dict[str, Annotated[float, _number(1e-12, 5)]], NotEmpty] | None = None
+    fx: FxSpec | None = None
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        vasicek = [self.rate.initial is not None, self.rate.mean is not None]
+        if self.curve and self.discount_factors:
+            raise ValueError("give curve or discount_factors, not both")
+        if (self.curve or self.discount_factors) and any(vasicek):
+            raise ValueError("a curve already fixes rate.initial and rate.mean; give one or the other")
+        if not (self.curve or self.discount_factors or all(vasicek)):
+            raise ValueError("needs a curve, or both rate.initial and rate.mean")
+        return self
+
+
+class CirSpec(Section):
+    initial: Intensity
+    reversion: Annotated[float, _number(0, 50)]
+    mean: Intensity
+    vol: Vol
+
+
+class ClientSpec(Section):
+    intensity: CirSpec | None = None
+    hazard: Annotated[dict[str, Intensity], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
+    cds: Annotated[dict[str, Share], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
+    recovery: Share
+
+    @model_validator(mode="after")
+    def _one_curve(self) -> Self:
+        if self.hazard and self.cds:
+            raise ValueError("give hazard or cds, not both")
+        if not (self.intensity or self.hazard or self.cds):
+            raise ValueError("needs intensity, hazard or cds")
+        return self
+
+
+def _constant_spread(value: Any) -> Any:
+    return (
+        {"initial": value, "reversion": "0", "mean": value, "vol": "0"} if isinstance(value, str) else value
+    )
+
+
+class BankSpec(Section):
+    spread: Annotated[CirSpec, BeforeValidator(_constant_spread)]
+
+
+class NettingSetSpec(Section):
+    client: str
+    threshold: Threshold | None = None
+    own_threshold: Threshold | None = None
+    independent_amount: Annotated[float, _number(-limits.AMOUNT, limits.AMOUNT)] | None = None
+    margin_period: Annotated[float, _number(0, 1.0001, values.years)] | None = None
+
+
+class MarketSpec(Section):
+    valuation_date: str | None = None
+    reference_currency: str
+    currencies: Annotated[dict[str, CurrencySpec], Field(min_length=1, max_length=limits.CURRENCIES)]
+    bank: BankSpec | None = None
+    clients: Annotated[dict[str, ClientSpec], Field(min_length=1, max_length=limits.CLIENTS)]
+    netting_sets: dict[str, NettingSetSpec] = {}
+    correlations: list[tuple[str, str, Annotated[float, _number(-1, 1)]]] = []

@@ -1,0 +1,87 @@
+"""The table of states for `predict`."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from hiersim_dist.inputs.source import Source
+from hiersim_dist.inputs.table import Table
+from hiersim_dist.inputs.values import clean_name
+from hiersim_dist.model.curves import Floats
+from hiersim_dist.settings import Dialect
+
+_STATE = re.compile(r"step|spread\.bank|(rate|fx|intensity|defaulted|collateral)\..+", re.I | re.S)
+
+
+class States:
+    """Names match in any letter case, unless that would confuse two of them."""
+
+    def __init__(self, source: Source, dialect: Dialect) -> None:
+        self.table = Table(source, column_of=self._column, dialect=dialect, numeric=lambda name: True)
+        self._loose = {name.casefold(): name for name in self.table.columns}
+
+    @staticmethod
+    def _column(header: str) -> str | None:
+        return clean_name(header) if _STATE.fullmatch(header.strip()) else None
+
+    def name(self, wanted: str) -> str:
+        return wanted if wanted in self.table.columns else self._loose.get(wanted.casefold(), wanted)
+
+    def require(self, names: list[str]) -> None:
+        self.table.require(map(self.name, names))
+
+    def numbers(self, names: list[str], *, low: float, high: float, rows: np.ndarray | None = None) -> Floats:
+        """[name, row]."""
+        columns = np.zeros((len(names), len(self.table)))
+        for column, name in zip(columns, map(self.name, names)):
+            column[:] = np.nan_to_num(self.table.numbers(name, rows=rows), nan=low)
+            outside = (column < low) | (column > high)
+            self.table.reject(
+                outside if rows is None else outside & rows, name, f"{{}} is outside [{low:g}, {high:g}]"
+            )
+        return columns
+
+    def steps(self, last: int) -> np.ndarray:
+        self.require(["step"])
+        (steps,) = self.numbers(["step"], low=0, high=last)
+        self.table.reject(steps != np.floor(steps), self.name("step"), "{} is not a whole number")
+        self.table.raise_problems()
+        return steps.astype(np.int64)
+
+    def flags(self, names: list[str]) -> np.ndarray:
+        def flag(text: str) -> bool:
+            word = text.lower().replace(",", ".")
+            if word in ("true", "t", "yes", "y", "1", "1.0"):
+                return True
+            if word in ("false", "f", "no", "n", "0", "0.0"):
+                return False
+            raise ValueError(f"{text!r} is not true or false")
+
+        return np.array([self.table.parse(self.name(name), flag, fallback=False) for name in names], bool)
+
+    def with_columns(self, results: dict[str, Floats]) -> pa.Table:
+        """The table as it was read, then the results. Its own column of the same name is kept as NAME.given."""
+        raw, names, columns = self.table.raw, [], []
+        for header, column in zip(raw.headers, raw.columns):
+            known = self._column(header)
+            if known and pa.types.is_string(column.type):
+                column = self._typed(known)
+            while header in results or header in names:
+                header += ".given"
+            if header:
+                names.append(header)
+                columns.append(column)
+        return pa.table([*columns, *results.values()], [*names, *results])
+
+    def _typed(self, name: str) -> pa.Array:
+        if name.lower().startswith("defaulted."):
+            return pa.array(self.flags([name])[0])
+        numbers = self.table.numbers(name, rows=np.zeros(len(self.table), bool))
+        if (np.isnan(numbers) & ~self.table.blank(name)).any():
+            return self.table.columns[name]
+        return (
+            pa.array(numbers.astype(np.int64))
+            if name.lower() == "step"
+            else pa.array(numbers, from_pandas=True)
+        )

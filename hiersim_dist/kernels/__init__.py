@@ -1,0 +1,1 @@
+"""Per-path arithmetic and the CPU and CUDA loops around it."""

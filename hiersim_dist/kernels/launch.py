@@ -1,0 +1,111 @@
+"""The kernels as functions of torch tensors, which they read and write in place on either device."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hiersim_dist.kernels import cpu
+
+_THREADED_ABOVE = 1 << 20  # elements; below this, handing over costs more than it saves
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads)
+
+
+def _launch(name: str, rows: int, paths: int, *arguments: Any) -> None:
+    if not rows or not paths:
+        return
+    out = arguments[-1]
+    if out.is_cuda:
+        return _launch_cuda(name, rows, paths, arguments)
+    kernel = getattr(cpu, name)
+    plain = [a.numpy() if isinstance(a, Tensor) else a for a in arguments]
+    threads = min(torch.get_num_threads(), rows) if out.numel() > _THREADED_ABOVE else 1
+    if threads == 1:
+        return kernel(0, rows, *plain)
+    edges = [rows * i // threads for i in range(threads + 1)]
+    list(_pool(threads).map(lambda first, last: kernel(first, last, *plain), edges, edges[1:]))
+
+
+def _launch_cuda(name: str, rows: int, paths: int, arguments: tuple[Any, ...]) -> None:
+    from numba import cuda
+
+    from hiersim_dist.kernels import cuda as kernels
+
+    device = arguments[-1].device
+    with cuda.gpus[device.index]:
+        # On torch's own stream the kernels are ordered with torch's work, and nothing has to wait.
+        stream = cuda.external_stream(torch.cuda.current_stream(device).cuda_stream)
+        views = [cuda.as_cuda_array(a, sync=False) if isinstance(a, Tensor) else a for a in arguments]
+        kernels.launch(name, rows, paths, views, stream)
+
+
+def normals(paths: Tensor, *, count: int, step: int, stream: int, seed: int) -> Tensor:
+    """[count, path] standard normals, a function of (seed, stream, path index, step, row) alone."""
+    groups = -(-count // 4)
+    out = torch.empty(4 * groups, len(paths), device=paths.device)
+    _launch("normals", groups, len(paths), paths, step, stream, seed, out)
+    return out[:count]
+
+
+@dataclass(frozen=True)
+class SparseRows:
+    """A matrix in compressed rows. Its product sums in a fixed order, whatever the number of paths."""
+
+    starts: Tensor
+    columns: Tensor
+    weights: Tensor
+
+    @classmethod
+    def of(cls, matrix: Any, device: torch.device) -> "SparseRows":
+        """From a SciPy CSR array."""
+        starts, columns = (
+            torch.tensor(a, dtype=torch.int64, device=device) for a in (matrix.indptr, matrix.indices)
+        )
+        return cls(starts, columns, torch.tensor(matrix.data, dtype=torch.float32, device=device))
+
+    def accumulate(self, source: Tensor, out: Tensor, sign: float = 1.0) -> Tensor:
+        """out += sign x matrix @ source."""
+        _launch(
+            "accumulate", *out.shape, self.starts, self.columns, self.weights, np.float32(sign), source, out
+        )
+        return out
+
+
+def credit(*, terms: Tensor, sign: float, shocks: Tensor, level: Tensor, hazard: Tensor) -> None:
+    """Steps level[credit, path] through shocks[substep x credit, path], adding its integral to hazard."""
+    _launch("credit", *level.shape, terms, np.float32(sign), shocks, level, hazard)
+
+
+def atoms(*, currency: Tensor, constant: Tensor, exponents: Tensor, rates: Tensor, fx: Tensor) -> Tensor:
+    """[atom, path]: fx (expm1(exponents[atom, lag] . rates[lag, currency, path]) + constant)."""
+    out = fx.new_empty(len(currency), fx.shape[1])
+    _launch("atoms", *out.shape, currency, constant, exponents, rates, fx, out)
+    return out
+
+
+def default_counts(paths: Tensor, probability: Tensor, *, draws: int, stream: int, seed: int) -> Tensor:
+    """[client, path]: how many of the stratified draws lie below probability[client, path]."""
+    out = torch.empty_like(probability)
+    _launch("default_counts", *out.shape, paths, draws, stream, seed, probability, out)
+    return out
+
+
+def default_dates(
+    paths: Tensor, probability: Tensor, *, draws: int, stratified: bool, stream: int, seed: int
+) -> Tensor:
+    """[path, draw, client]: each draw's first date in default by probability[date, client, path].
+
+    A survivor gets the number of dates.
+    """
+    clients = probability.shape[1]
+    out = torch.empty(len(paths), draws, clients, dtype=torch.int16, device=paths.device)
+    _launch("default_dates", clients, len(paths), paths, stream, seed, stratified, probability, out)
+    return out

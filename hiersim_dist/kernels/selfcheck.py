@@ -1,0 +1,57 @@
+"""A worker's check that its GPU gives the CPU's numbers, run before any path counts."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from hiersim_dist.errors import HiersimError
+from hiersim_dist.kernels import launch
+
+_PATHS = 5
+
+
+def sample_results(device: torch.device) -> dict[str, Tensor]:
+    """Every kernel on a few paths, from inputs that are the same on any device."""
+    generator = torch.Generator().manual_seed(0)
+
+    def random(*shape: int) -> Tensor:
+        return torch.rand(*shape, generator=generator).to(device)
+
+    def indices(*values: int) -> Tensor:
+        return torch.tensor(values, device=device)
+
+    paths, key = indices(0, 1, 77, 2**31, 2**32 - 1), {"stream": 3, "seed": 2**40 + 5}
+    z = launch.normals(paths, count=6, step=2, **key)
+    level, hazard = 0.02 * random(2, _PATHS), random(2, _PATHS)
+    terms = torch.tensor([[0.95, 1e-3, 1e-5, 0.05], [0.95, 1e-4, 5e-2, 0.05]], device=device)  # smooth, rough
+    launch.credit(terms=terms, sign=-1.0, shocks=z, level=level, hazard=hazard)
+    matrix = launch.SparseRows(indices(0, 2, 3), indices(0, 5, 1), random(3))
+    probability = random(4, 2, _PATHS).cumsum(0) / 4
+    return {
+        "normals": z,
+        "credit": torch.cat([100 * level, hazard]),
+        "accumulate": matrix.accumulate(z, random(2, _PATHS), -1.0),
+        "atoms": launch.atoms(
+            currency=indices(0, 1, 1),
+            constant=random(3),
+            exponents=-3 * random(3, 2),
+            rates=random(2, 2, _PATHS),
+            fx=random(2, _PATHS),
+        ),
+        "default_counts": launch.default_counts(paths, probability[2], draws=9, **key),
+        "default_dates": torch.cat(
+            [launch.default_dates(paths, probability, draws=9, stratified=s, **key) for s in (False, True)]
+        ),
+    }
+
+
+def check_against_cpu(results: Callable[[], dict[str, Tensor]]) -> None:
+    expected = sample_results(torch.device("cpu"))
+    for name, found in results().items():
+        gap = float((found.cpu() - expected[name]).abs().max())
+        if not gap < 1e-4:
+            raise HiersimError(
+                f"the CUDA kernel {name} differs from the CPU's by {gap:.3g} on this GPU; "
+                "run with device=cpu, and report the GPU, driver and numba-cuda versions"
+            )

@@ -1,0 +1,1 @@
+"""Backward regression on hierarchical samples. Knows no finance."""

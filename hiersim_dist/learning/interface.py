@@ -1,0 +1,77 @@
+"""What the engine needs from a problem. It brings sharding, DDP, the backward loop, validation and recovery."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:  # the driver holds a Job and never loads torch
+    import numpy as np
+    import torch
+    from torch import Tensor
+
+    from hiersim_dist.learning.learner import Learner
+    from hiersim_dist.learning.model import Model
+    from hiersim_dist.learning.rows import Rows, Shard
+    from hiersim_dist.validation.samples import Request, Samples
+
+    Models = dict[str, Model]  # one date's, by target
+    ModelsAt = Callable[[int], Models]
+
+
+class Sample(Protocol):
+    """One rank's paths and draws."""
+
+    def rows(self, target: str, step: int, *, now: Models, later: Models) -> Rows:
+        """Asked once for each target in order, from the last date down to 0.
+
+        `now` has this date's earlier targets, and `later` the next date's.
+        """
+
+    def statistics(self) -> Any:
+        """Sums over this rank's paths that add up across ranks, or None."""
+
+
+class Process(Protocol):
+    """A job on one device."""
+
+    device: torch.device
+
+    def learners(self) -> dict[str, Learner]: ...
+
+    def simulate(self, shard: Shard) -> Sample: ...
+
+    def profile(self, models: ModelsAt, paths: Tensor) -> dict[str, Tensor]:
+        """The learned values [date, row] along fresh paths, by metric."""
+
+    def validate(self, models: ModelsAt, request: Request) -> dict[str, Samples]: ...
+
+
+class Job(Protocol):
+    """A small description that travels to every worker."""
+
+    @property
+    def steps(self) -> int: ...
+
+    @property
+    def paths(self) -> int: ...
+
+    @property
+    def batches(self) -> int: ...
+
+    @property
+    def times(self) -> np.ndarray: ...
+
+    @property
+    def profile_paths(self) -> int: ...
+
+    def validation_size(self, method: str) -> tuple[int, int]:
+        """The default numbers of outer states and of inner paths."""
+
+    def models_needed(self, step: int) -> range:
+        """The dates whose models the validation of this date reads."""
+
+    def on(self, device: torch.device) -> Process: ...
+
+    def memory(self, workers: int) -> int:
+        """An estimate of one worker's peak, in bytes."""

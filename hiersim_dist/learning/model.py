@@ -1,0 +1,106 @@
+"""What is learned at one date, and its file format."""
+
+import dataclasses
+import json
+from dataclasses import dataclass
+
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from hiersim_dist.learning import collective
+from hiersim_dist.learning.networks import NETWORKS, Network
+from hiersim_dist.learning.rows import Rows
+
+_VALUES_AT_ONCE = 1 << 19
+
+
+@dataclass(frozen=True)
+class Model:
+    """value = offset + scale x network(standardised inputs). Without a network it is the offset."""
+
+    network: Network | None
+    tensors: dict[str, Tensor]
+
+    def standardised(self, features: Tensor, own: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        t = self.tensors
+        own = None if own is None else torch.addcmul(t["own_shift"], own, t["own_gain"])
+        return torch.addcmul(t["feature_shift"], features, t["feature_gain"]), own
+
+    def __call__(self, features: Tensor, own: Tensor | None = None) -> Tensor:
+        """[output, row] from features[feature, row] and own[own feature, output, row]."""
+        offset, rows = self.tensors["offset"], features.shape[1]
+        out = offset.expand(-1, rows).clone()
+        if self.network is not None:
+            weights = self.network.named(self.tensors["weights"])
+            chunk = max(256, _VALUES_AT_ONCE // (256 + len(offset)))
+            for first in range(0, rows, chunk):
+                part = slice(first, first + chunk)
+                inputs = self.standardised(features[:, part], None if own is None else own[..., part])
+                out[:, part].addcmul_(self.network(weights, *inputs), self.tensors["scale"])
+        return out
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted moments over all ranks' rows, in float64."""
+
+    mean: Tensor
+    deviation: Tensor  # 0 where the values are all one number, up to rounding
+
+    @classmethod
+    def of(cls, values: list[Tensor], weights: list[Tensor]) -> "Moments":
+        """From pieces [..., row]. Two passes, as float32 would lose a small spread around a large mean."""
+        mass = sum(w.sum(-1, keepdim=True).double() for w in weights)
+        first = sum((v * w).sum(-1, keepdim=True).double() for v, w in zip(values, weights))
+        mass, first = collective.total(torch.as_tensor(mass), torch.as_tensor(first))
+        mass = mass.clamp_min(1e-300)
+        mean = first / mass
+        size = mean.abs().clamp_min(1.0).float()  # keeps the squares of large amounts within float32
+        centre = mean.float()
+        second = sum(
+            ((v - centre).div_(size).square_() * w).sum(-1, keepdim=True).double()
+            for v, w in zip(values, weights)
+        )
+        deviation = (collective.total(torch.as_tensor(second))[0] / mass).sqrt() * size
+        return cls(mean, deviation * (deviation > 2e-6 * mean.abs() + 1e-18))
+
+
+def gains(scale: Tensor) -> Tensor:
+    """1 / scale, and 0 for an input or label that carries nothing."""
+    return torch.where(scale > 0, 1 / scale, 0.0).float()
+
+
+def feature_scaling(batches: list[Rows]) -> dict[str, Tensor]:
+    weights = [b.weights if len(b.weights) == 1 else torch.ones_like(b.weights[:1]) for b in batches]
+    moments = Moments.of([b.features for b in batches], weights)
+    gain = gains(moments.deviation)
+    return {"feature_gain": gain, "feature_shift": (-moments.mean * gain).float()}
+
+
+def to_bytes(models: dict[str, Model]) -> bytes:
+    """One safetensors file: tensors named TARGET.NAME, and the networks' sizes as metadata."""
+    tensors = {
+        f"{t}.{k}": v.cpu().contiguous().clone() for t, m in models.items() for k, v in m.tensors.items()
+    }
+    networks = {
+        target: model.network and {"kind": type(model.network).__name__, **dataclasses.asdict(model.network)}  # type: ignore[call-overload]
+        for target, model in models.items()
+    }
+    return safetensors.torch.save(tensors, {"networks": json.dumps(networks)})
+
+
+def from_bytes(content: bytes, device: torch.device) -> dict[str, Model]:
+    tensors = safetensors.torch.load(content)
+    header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+    return {
+        target: Model(
+            sizes and NETWORKS[sizes.pop("kind")](**sizes),
+            {
+                k.rpartition(".")[2]: v.to(device)
+                for k, v in tensors.items()
+                if k.rpartition(".")[0] == target
+            },
+        )
+        for target, sizes in json.loads(header["__metadata__"]["networks"]).items()
+    }

@@ -1,0 +1,45 @@
+"""The learner of many positive terms at once, each with its own labels and weights."""
+
+import torch
+from torch import Tensor
+
+from hiersim_dist.learning import collective
+from hiersim_dist.learning.descent import Descent
+from hiersim_dist.learning.learner import Learner
+from hiersim_dist.learning.losses import Squared
+from hiersim_dist.learning.model import Moments, gains
+from hiersim_dist.learning.networks import Network, Terms
+from hiersim_dist.learning.rows import Rows
+
+_COLD_START = 4  # times the epochs, at the first date that is trained
+
+
+class TermsLearner(Learner):
+    def __init__(
+        self, *, seed: int, width: int | None = None, epochs: int | None = None, rate: float | None = None
+    ) -> None:
+        super().__init__(seed=seed)
+        self.width, self.epochs, self.rate = width or 64, epochs or 4, rate or 4e-3
+
+    def network(self, rows: Rows) -> Network:
+        assert rows.own is not None
+        return Terms(len(rows.features), self.width, depth=2, outputs=len(rows.labels), own=len(rows.own))
+
+    def scaling(self, batches: list[Rows]) -> dict[str, Tensor]:
+        """The first own feature is a factor of the output, so it is scaled but not centred."""
+        own = [batch.own for batch in batches if batch.own is not None]
+        moments = Moments.of(own, [torch.ones_like(batch.weights[:1]) for batch in batches])
+        gain = gains(moments.deviation)
+        shift = (-moments.mean * gain).float()
+        gain[0], shift[0] = gains(torch.hypot(moments.mean[0], moments.deviation[0])), 0.0
+        return super().scaling(batches) | {"own_gain": gain, "own_shift": shift}
+
+    def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> Tensor:
+        # The shared layers serve large terms first. Adam makes each head indifferent to its own weight.
+        importance = scale / scale.mean()
+        for batch in batches:
+            batch.weights.mul_(importance)
+        steps = self.epochs * len(batches) * (1 if descent.steps else _COLD_START)
+        for step in range(steps):
+            descent.step(batches[step % len(batches)], Squared(), rate=self.rate * (1 - step / steps))
+        return scale

@@ -1,0 +1,1 @@
+"""Rates, FX and credit: parameters and closed forms."""

@@ -1,0 +1,1 @@
+"""Trades to netted flows to the mark-to-market cube."""

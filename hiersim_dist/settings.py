@@ -1,0 +1,207 @@
+"""Typed settings of every command. Each field's description is its line in `--help`."""
+
+import difflib
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from hiersim_dist import limits
+from hiersim_dist.errors import problem_list
+
+CASES = Path(__file__).parent / "conf" / "cases"
+
+
+def _location(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number")
+    return value
+
+
+Location = Annotated[str, BeforeValidator(_location), Field(min_length=1)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
+Auto = Literal["auto"]
+Metric = Literal["cva"]
+
+
+def key(default: Any, description: str) -> Any:
+    return Field(default=default, description=description)
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @classmethod
+    def of(cls, settings: Self | None = None, /, **changes: Any) -> Self:
+        """`settings` with `changes` applied; raises InputError naming each bad key."""
+        given = settings.model_dump() if settings is not None else {}
+        try:
+            return cls(**(given | changes))
+        except ValidationError as error:
+            problems: dict[str, str] = {}
+            for item in error.errors():
+                name, known = cls._key_at(item["loc"])
+                cause = item["msg"].removeprefix("Value error, ")
+                if item["type"] == "extra_forbidden":
+                    close = difflib.get_close_matches(str(item["loc"][-1]), known, 1)
+                    problems[name] = f"unknown setting {name}" + "".join(
+                        f"; did you mean {c}?" for c in close
+                    )
+                elif item["type"] == "missing" or item["input"] is None:
+                    problems[name] = f"the setting {name} is required"
+                elif name in problems:
+                    problems[name] += f", or {cause.removeprefix('Input should be ')}"
+                else:
+                    problems[name] = f"{name}={item['input']}: {cause}" if name else cause
+            raise problem_list(list(problems.values())) from None
+
+    @classmethod
+    def _key_at(cls, location: tuple[int | str, ...]) -> tuple[str, list[str]]:
+        """The dotted key within a pydantic error location, and the keys known beside it."""
+        if not location:
+            return "", []
+        field = cls.model_fields.get(str(location[0]))
+        if field is not None and isinstance(field.default, Settings) and len(location) > 1:
+            name, known = field.default._key_at(location[1:])
+            return f"{location[0]}.{name}", known
+        return str(location[0]), list(cls.model_fields)
+
+
+class Dialect(Settings):
+    """How to read what a file leaves ambiguous."""
+
+    date_order: Literal["auto", "day_first", "month_first"] = key("auto", "How to read 01/02/2027.")
+    decimal: Literal["auto", "point", "comma"] = key("auto", "The decimal mark of numbers in tables.")
+    rate_unit: Literal["auto", "decimal", "percent"] = key("auto", "The unit of bare rates in the book.")
+    encoding: str | None = key(None, "Of text files; by default UTF-8, UTF-16 or Windows-1252.")
+
+
+class InputSettings(Dialect):
+    case: str | None = key(None, "An example that ships with hiersim: paper (the default), hard or desk.")
+    market: Location | None = key(None, "The market file (YAML).")
+    book: Location | None = key(None, "The trades (CSV, Parquet or xlsx).")
+    due_flows: Literal["include", "exclude"] = key("include", "Whether a value counts a flow paid that day.")
+
+    @model_validator(mode="after")
+    def _known_case(self) -> Self:
+        known = sorted(folder.name for folder in CASES.iterdir())
+        if self.case is not None and self.case not in known:
+            raise ValueError(f"case={self.case}: the examples are {', '.join(known)}")
+        return self
+
+    def locations(self) -> tuple[str, str]:
+        """The market file and the book; the example case supplies what is not given."""
+        folder = CASES / (self.case or "paper")
+        return self.market or str(folder / "market.yaml"), self.book or str(folder / "book.csv")
+
+
+class PriceSettings(InputSettings):
+    out: Location | None = key(None, "A new CSV or Parquet file for the values.")
+
+
+class ClusterSettings(Settings):
+    workers: Count | Auto = key("auto", "Ray actors: by default one a GPU, or one a CPU node.")
+    threads: Count | Auto = key("auto", "Cores for each worker.")
+    device: Literal["auto", "cpu", "cuda"] = key("auto", "Where paths live and networks train.")
+    address: str | None = key(None, "A Ray cluster, or `auto`; by default an embedded Ray.")
+    wait: Positive = key(300.0, "Seconds to wait for the cluster to supply resources.")
+    retries: Annotated[int, Field(ge=0)] = key(3, "How often lost workers are replaced.")
+
+
+class ExposureSettings(ClusterSettings, InputSettings):
+    out: Location | None = key(None, "The output folder; by default a new one under runs/.")
+    paths: Annotated[int, Field(ge=1, le=limits.PATHS), BeforeValidator(_not_boolean)] = key(
+        16384, "Market paths (M)."
+    )
+    steps: Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_not_boolean)] = key(
+        100, "Pricing dates after today."
+    )
+    horizon: Annotated[float, Field(ge=1e-3, le=limits.YEARS)] | None = key(
+        None, "Years; by default the last maturity, rounded up."
+    )
+    substeps: Annotated[int, Field(ge=1, le=1000)] | Auto | None = key(
+        None, "Intensity steps a date; by default from the step length and the model."
+    )
+    labels: Literal["defaults", "intensity"] = key("defaults", "Which of the paper's two CVA formulas.")
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = key(0, "Fixes every random number.")
+
+
+class Training(Settings):
+    """Unset values take the learner's own."""
+
+    epochs: Count | None = key(None, "Passes over the paths at each date.")
+    batches: Count = key(32, "Batches an epoch.")
+    rate: Positive | None = key(None, "Adam's learning rate.")
+    width: Count | None = key(None, "Units in a hidden layer.")
+    keep: Literal["best", "last"] = key("best", "Which epoch's weights Algorithm 1 keeps.")
+
+
+class Check(Settings):
+    """The size of a twin or nested validation."""
+
+    steps: list[Annotated[int, Field(ge=0)]] | None = key(None, "Dates; by default six across the horizon.")
+    states: Annotated[int, Field(ge=16, le=2**18)] | None = key(None, "Fresh market states at each date.")
+    inner: Annotated[int, Field(ge=4, le=2**14)] | None = key(None, "Inner paths from each state.")
+    seed: Annotated[int, Field(ge=0, lt=2**63)] | None = key(
+        None, "Of the fresh paths; by default the run's."
+    )
+
+
+class LearningSettings(Settings):
+    """What every backward learning job has, whatever its problem."""
+
+    draws: Annotated[int, Field(ge=1, le=limits.DRAWS), BeforeValidator(_not_boolean)] | Auto | None = key(
+        None, "Default draws a path (N), or `auto`; by default 1024 for survival, else 256."
+    )
+    training: Training = Training()
+    twin: Check = Check()
+    resume: bool = key(False, "Continue the unfinished run in `out`.")
+    max_error: Positive | None = key(None, "Exit with status 3 if a validated error is above this.")
+
+
+class RunSettings(LearningSettings, ExposureSettings):
+    learner: Literal["survival", "paper", "linear"] = key("survival", "How the CVA is regressed.")
+    sampling: Literal["iid", "stratified"] | None = key(None, "Of a path's draws; survival stratifies.")
+    mirror: bool | None = key(None, "The mirror-step control variate; on for survival.")
+    per_client: bool | None = key(None, "A term for each client, not one joint network; on for survival.")
+    metrics: list[Metric] = key(["cva"], "What to learn.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.per_client and self.learner != "survival":
+            raise ValueError("per_client=true needs learner=survival")
+        if not self.metrics:
+            raise ValueError("metrics is empty")
+        return self
+
+    def with_learner_defaults(self) -> Self:
+        survival = self.learner == "survival"
+        defaults = {
+            "draws": 1024 if survival else 256,
+            "sampling": "stratified" if survival else "iid",
+            "mirror": survival,
+            "per_client": survival,
+        }
+        return self.model_copy(update={k: v for k, v in defaults.items() if getattr(self, k) is None})
+
+
+class PredictSettings(Dialect):
+    run: Location = Field(description="A finished run's folder.")
+    states: Location = Field(description="The states, one a row (CSV, Parquet or xlsx).")
+    out: Location | None = key(None, "A new CSV or Parquet file: the states with their values.")
+
+
+class ValidateSettings(Check, ClusterSettings):
+    run: Location = Field(description="A finished run's folder.")
+    method: Literal["twin", "nested"] = key("twin", "Twin or nested Monte Carlo.")
+    max_error: Positive | None = key(None, "Exit with status 3 if an error is above this.")
+
+
+class ReportSettings(Settings):
+    run: Location = Field(description="The folder of a run or a sweep.")

@@ -1,0 +1,1 @@
+"""Market paths and their default draws."""

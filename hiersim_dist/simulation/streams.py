@@ -1,0 +1,16 @@
+"""Keeps the random numbers of different purposes apart."""
+
+from enum import IntEnum
+
+
+class Purpose(IntEnum):
+    TRAINING = 0
+    PROFILE = 1
+    STATES = 2  # the outer paths of a validation
+    TWIN = 3
+    NESTED = 4
+
+
+def stream(purpose: Purpose, *, draws: bool = False, restart: int = 0) -> int:
+    """One word of the random counter. `draws` is for X given Y, and `restart` is an inner path's first date."""
+    return int(purpose) | draws << 7 | restart << 8

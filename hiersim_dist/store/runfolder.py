@@ -1,0 +1,172 @@
+"""The run folder's layout; docs/outputs.md describes it. A run is finished once it has summary.json."""
+
+import contextlib
+import importlib.metadata
+import os
+import platform
+import posixpath
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from hiersim_dist import files
+from hiersim_dist.errors import InputError, problem_list
+from hiersim_dist.inputs.source import Source
+from hiersim_dist.settings import ClusterSettings, Settings
+from hiersim_dist.store.folder import Folder
+from hiersim_dist.store.lock import locked
+
+FORMAT_VERSION = 1
+SETTINGS, SUMMARY, PROGRESS = "settings.json", "summary.json", "progress.json"
+# These change where or how a run is computed or checked, but not what it learns.
+_FREE_ON_RESUME = {
+    *ClusterSettings.model_fields,
+    "out",
+    "resume",
+    "max_error",
+    "twin",
+    "case",
+    "market",
+    "book",
+}
+
+
+def versions() -> dict[str, str]:
+    packages = ("hiersim", "numpy", "numba", "torch", "ray", "pyarrow")
+    return {name: importlib.metadata.version(name) for name in packages} | {
+        "python": platform.python_version()
+    }
+
+
+def flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """With dotted keys, as on the command line."""
+    flat: dict[str, Any] = {}
+    for name, value in settings.items():
+        flat |= flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+    return flat
+
+
+def plain(settings: Settings) -> dict[str, Any]:
+    """As JSON, without credentials."""
+    return {
+        k: files.shown(v) if isinstance(v, str) else v for k, v in settings.model_dump(mode="json").items()
+    }
+
+
+def describe(command: str, settings: Settings, sources: dict[str, Source]) -> dict[str, Any]:
+    """The content of settings.json."""
+    inputs = {}
+    for number, (role, source) in enumerate(sources.items()):
+        suffix = posixpath.splitext(source.name.partition("?")[0])[1][:9]
+        stem = role if role.isalpha() else f"table-{number}"
+        inputs[role] = {"file": f"inputs/{stem}{suffix}", "name": source.name, "sha256": source.sha256}
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "settings": plain(settings),
+        "inputs": inputs,
+    }
+
+
+class RunFolder(Folder):
+    @contextlib.contextmanager
+    def claimed(self, record: dict[str, Any], sources: dict[str, Source], *, resume: bool) -> Iterator[None]:
+        """Holds the folder for a new run, or for the rest of the one in it if that has the same `record`."""
+        self.create()
+        self._check(record, resume)  # before the lock as well, to leave no trace in a folder that is refused
+        with locked(self):
+            self._check(record, resume)
+            if not self.has(SETTINGS):
+                self.write_json(SETTINGS, record)
+            for role, item in self.record()["inputs"].items():
+                if not self.has(item["file"]):
+                    self.write(item["file"], sources[role].content)
+            yield
+
+    def _check(self, record: dict[str, Any], resume: bool) -> None:
+        names = self.names()
+        if names and SETTINGS not in names:
+            raise InputError(f"out={self}: this folder holds other files; choose a new or empty one")
+        if names and not resume:
+            if SUMMARY in names:
+                raise InputError(
+                    f"out={self}: holds a finished run, which is never overwritten; choose a new folder"
+                )
+            hint = "continue it with resume=true, or " if "resume" in record["settings"] else ""
+            raise InputError(f"out={self}: holds an unfinished run; {hint}choose a new folder")
+        if names and (differences := self._differences(record)):
+            raise problem_list([f"cannot resume {self}: {difference}" for difference in differences])
+
+    def _differences(self, record: dict[str, Any]) -> list[str]:
+        saved = self.record()
+        if saved["command"] != record["command"]:
+            return [f"it was written by `hiersim {saved['command']}`"]
+        then, now = flattened(saved["settings"]), flattened(record["settings"])
+        changed = [
+            key for key in then if then[key] != now.get(key) and key.split(".")[0] not in _FREE_ON_RESUME
+        ]
+        return [f"{key} was {then[key]} and is now {now.get(key)}" for key in changed] + [
+            f"the {role.partition(':')[0]} file {item['name']} differs from the run's copy"
+            for role, item in record["inputs"].items()
+            if saved["inputs"].get(role, {}).get("sha256") != item["sha256"]
+        ]
+
+    def record(self) -> dict[str, Any]:
+        if not self.has(SETTINGS):
+            raise InputError(f"{self}: not a run folder: it has no {SETTINGS}")
+        return self._versioned(SETTINGS)
+
+    def _versioned(self, name: str) -> dict[str, Any]:
+        content = self.read_json(name)
+        version = content.get("format_version") if isinstance(content, dict) else None
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self}: {name} has format version {version}; this hiersim reads {FORMAT_VERSION}, so upgrade it"
+            )
+        return dict(content)
+
+    def source(self, role: str) -> Source:
+        item = self.record()["inputs"][role]
+        source = Source(f"{self}/{item['file']}", self.read(item["file"]))
+        if source.sha256 != item["sha256"]:
+            raise InputError(f"{source.name}: has changed since the run read it")
+        return source
+
+    def model_bytes(self, step: int) -> bytes:
+        return self.read(f"models/step-{step:05}.safetensors")
+
+    def checkpoint(self, step: int, content: bytes) -> None:
+        """The date counts only once progress.json names it."""
+        self.write(f"models/step-{step:05}.safetensors", content)
+        self.write_json(PROGRESS, {"step": step})
+
+    def earliest_step(self) -> int | None:
+        return int(self.read_json(PROGRESS)["step"]) if self.has(PROGRESS) else None
+
+
+class Run:
+    """A finished run. Tables are read when asked for; docs/outputs.md gives their columns."""
+
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        self.folder = RunFolder(location)
+        self.settings: dict[str, Any] = self.folder.record()["settings"]
+        if not self.folder.has(SUMMARY):
+            raise InputError(f"{self.folder}: this run is not finished; continue it with resume=true")
+        self.summary: dict[str, Any] = self.folder._versioned(SUMMARY)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r})"
+
+    @property
+    def location(self) -> str:
+        return self.folder.location
+
+    def exposure(self) -> pa.Table:
+        return self.folder.read_table("exposure.parquet")
+
+    def profile(self) -> pa.Table:
+        return self.folder.read_table("profile.parquet")
+
+    def validation(self) -> pa.Table:
+        return self.folder.read_table("validation.parquet")

@@ -1,0 +1,1 @@
+"""Twin and nested Monte Carlo estimates of a learner's error."""

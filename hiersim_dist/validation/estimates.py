@@ -1,0 +1,72 @@
+"""A learner's relative L2 error from independent labels at the same states.
+
+For two such labels a and b, (f - a)(f - b) has the squared error of f as its mean, and ab the squared
+truth. Draws of one market path are dependent, so intervals are taken over market paths.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hiersim_dist.validation.samples import Samples
+
+QUANTILES = {"q01": 0.01, "q025": 0.025, "q975": 0.975, "q99": 0.99}
+_RESAMPLES = 1000
+Floats = NDArray[np.float64]
+
+
+def _ratio(top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
+    """The ratio of means along the last axis, and its standard error."""
+    scale = np.maximum(np.abs(bottom.mean(-1)), 1e-300)
+    ratio = top.mean(-1) / scale
+    return ratio, (top - ratio[..., None] * bottom).std(-1, ddof=1) / np.sqrt(top.shape[-1]) / scale
+
+
+def _interval(top: Floats, bottom: Floats) -> tuple[float, float, float]:
+    """The ratio, and its 95% interval by the studentised bootstrap: squared errors are far from normal."""
+    ratio, stderr = map(float, _ratio(top, bottom))
+    below, above = 1.96, 1.96
+    if stderr > 0 and len(top) <= 8192:
+        picks = np.random.default_rng(0).integers(len(top), size=(_RESAMPLES, len(top)))
+        ratios, stderrs = _ratio(top[picks], bottom[picks])
+        low, high = np.quantile((ratios - ratio) / np.maximum(stderrs, 1e-3 * stderr), [0.025, 0.975])
+        below, above = np.clip(high, 1.0, 10.0), np.clip(-low, 1.0, 10.0)
+    return ratio, ratio - below * stderr, max(ratio, 0.0) + above * stderr
+
+
+def _root(square: float) -> float:
+    return float(np.sqrt(max(square, 0.0)))
+
+
+def estimate(samples: Samples) -> dict[str, Any]:
+    """`error`, `low`, `high` and `resolved`. Where the interval reaches 0, `error` is the upper bound.
+
+    `raw_error` and `pointwise_error` compare with the labels' mean, so they include its `noise`.
+    """
+    predicted, labels = samples.predicted.astype(float), samples.labels.astype(float)
+    mean, noise = labels.mean(0), labels.var(0, ddof=1) / len(labels)
+    # Taking the noise out of a square is the same as averaging the product over all pairs of groups.
+    squared, truth = ((predicted - mean) ** 2 - noise).mean(0), (mean**2 - noise).mean(0)
+    if truth.mean() <= 0:  # no sign of a value: measure against whatever is not zero
+        truth = (predicted**2 + mean**2).mean(0)
+    ratio, low, high = _interval(squared, truth)
+    size, nonzero = max(truth.mean(), 1e-300), mean != 0
+    resolved = low > 0 or high == 0
+    return {
+        "error": _root(ratio if resolved else high),
+        "low": _root(low),
+        "high": _root(high),
+        "resolved": resolved,
+        "raw_error": _root(((predicted - mean) ** 2).mean() / size),
+        "pointwise_error": _root(np.mean((predicted[nonzero] / mean[nonzero] - 1) ** 2))
+        if nonzero.any()
+        else 0.0,
+        "noise": _root(noise.mean() / size),
+    }
+
+
+def distribution(values: NDArray[Any]) -> dict[str, Floats]:
+    """The mean and the reported quantiles along the last axis."""
+    quantiles = np.quantile(values, list(QUANTILES.values()), axis=-1).astype(float)
+    return {"mean": values.mean(-1, dtype=float), **dict(zip(QUANTILES, quantiles))}

@@ -1,0 +1,40 @@
+"""What a validation task is asked for, and what it returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+GROUPS = 8  # independent groups of inner paths from each state; every two of them are twins
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str  # "twin" or "nested"
+    step: int
+    states: range  # indices of the fresh outer paths
+    inner: int
+    seed: int
+
+    @property
+    def groups(self) -> int:
+        return min(GROUPS, self.inner // 2)
+
+    @property
+    def pairs(self) -> int:
+        """Antithetic pairs of inner paths in a group."""
+        return -(-self.inner // (2 * self.groups))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Fresh outer states, each with a few draws of X."""
+
+    predicted: NDArray[np.float32]  # [draw, state]
+    labels: NDArray[np.float32]  # [group, draw, state]: independent and unbiased given the state
+
+    @classmethod
+    def join(cls, parts: list["Samples"]) -> "Samples":
+        return cls(
+            *(np.concatenate([vars(part)[name] for part in parts], -1) for name in ("predicted", "labels"))
+        )

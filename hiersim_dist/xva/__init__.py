@@ -1,0 +1,1 @@
+"""The XVA metrics as learning problems: features and labels by date."""

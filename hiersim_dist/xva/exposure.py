@@ -1,0 +1,76 @@
+"""Exposure statistics and today's CVA, gathered block by block so that memory does not grow with the paths."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from hiersim_dist.simulation.streams import Purpose, stream
+from hiersim_dist.xva.engine import Engine, FutureLoss, Scene
+from hiersim_dist.xva.exposure_sums import BINS, PFE_LEVEL, ExposureSums
+
+_PILOT_PATHS = 512
+
+
+def histogram_bounds(engine: Engine, *, paths: int, seed: int) -> Tensor:
+    """[2, date, client]. The first paths bracket the PFE: from five standard errors below it to their maximum."""
+    pilot = torch.arange(min(paths, _PILOT_PATHS), device=engine.device)
+    above = max(1, round((1 - PFE_LEVEL + 0.05) * len(pilot)))
+    bounds = []
+    for scene in engine.walk(pilot, stream=stream(Purpose.TRAINING), seed=seed):
+        top = engine.by_client(scene.uncovered.clamp_min(0)).topk(above, sorted=False).values
+        bounds.append(torch.stack([top.amin(1), (top.amax(1) - top.amin(1)) / BINS]))
+    return torch.stack(bounds, 1)
+
+
+class ExposureMeter:
+    def __init__(self, engine: Engine, bounds: Tensor, *, seed: int) -> None:
+        self._engine, self._bounds, self._seed, self._paths = engine, bounds, seed, 0
+        dates, clients, device = engine.steps + 1, engine.clients, engine.device
+        self._profile = torch.zeros(3, dates, clients, dtype=torch.float64, device=device)
+        self._histogram = torch.zeros(dates, clients * (BINS + 2), dtype=torch.int32, device=device)
+        self._first_bin = torch.arange(clients, dtype=torch.int32, device=device)[:, None] * (BINS + 2)
+        self._cva = torch.zeros(2, clients + 1, dtype=torch.float64, device=device)
+
+    def measure(self, paths: Tensor, visit: Callable[[Scene], None] | None = None) -> Tensor:
+        """Walks one block of training paths; returns each one's CVA [netting set, path]."""
+        scenes = self._engine.walk(paths, stream=stream(Purpose.TRAINING), seed=self._seed)
+        before = next(scenes)
+        future = FutureLoss(before.mtm)
+        self._add(before, visit)
+        for after in scenes:
+            future.add(self._engine.period(before, after))
+            self._add(after, visit)
+            before = after
+        by_client = self._engine.by_client(future.total).double()
+        values = torch.cat([by_client, by_client.sum(0, keepdim=True)])
+        self._cva += torch.stack([values.sum(1), values.square().sum(1)])
+        self._paths += len(paths)
+        return future.total
+
+    def _add(self, scene: Scene, visit: Callable[[Scene], None] | None) -> None:
+        step, discount = scene.state.step, scene.state.log_discount.exp()
+        positive = scene.uncovered.clamp_min(0)
+        sums = [
+            scene.mtm.sum(1),
+            (positive * discount).sum(1),
+            (positive - scene.uncovered).mul_(discount).sum(1),
+        ]
+        self._profile[:, step] += self._engine.by_client(torch.stack(sums, 1).double()).T
+        low, width = self._bounds[:, step, :, None]
+        bins = (
+            self._engine.by_client(positive)
+            .sub_(low)
+            .div_(width.clamp_min(1e-20))
+            .ceil_()
+            .clamp_(0, BINS + 1)
+        )
+        cells = bins.nan_to_num_(0).int().add_(self._first_bin).flatten()
+        self._histogram[step] += torch.bincount(cells, minlength=self._histogram.shape[1])
+        if visit:
+            visit(scene)
+
+    def sums(self) -> ExposureSums:
+        histogram = self._histogram.view(self._engine.steps + 1, -1, BINS + 2).cpu().numpy().view("uint32")
+        profile, bounds, cva = (a.double().cpu().numpy() for a in (self._profile, self._bounds, self._cva))
+        return ExposureSums(self._paths, profile, histogram, bounds, cva)

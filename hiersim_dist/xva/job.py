@@ -1,0 +1,112 @@
+"""The description of an XVA run that travels to the workers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hiersim_dist.settings import RunSettings
+from hiersim_dist.xva.case import Case
+
+if TYPE_CHECKING:
+    import torch
+
+    from hiersim_dist.xva.process import XvaProcess
+
+_SHARED_SETS = 16
+_WIDE = 500  # numbers a path and date
+_KEEP_ALL_BELOW = 1 << 30  # bytes of snapshots on one worker
+_RUNTIME_BYTES = 500 << 20  # Python, torch, numba and Ray
+
+
+def largest_sets(case: Case) -> list[int]:
+    """The netting sets whose values the shared layers see: those that move most with rates and FX."""
+    size = np.zeros(len(case.netting_sets))
+    for plan in list(case.plans.values())[::10]:
+        moves = 0.01 * plan.exponents[:, :1] + 0.1 * plan.constant[:, None]
+        size += np.abs(plan.weights[0] @ (np.eye(len(case.market.currencies))[plan.currency] * moves)).sum(1)
+        size += 0.05 * np.bincount(
+            plan.options.netting_set, np.abs(plan.options.notional * plan.options.strike), len(size)
+        )
+    return sorted(np.argsort(-size, kind="stable")[:_SHARED_SETS].tolist())
+
+
+@dataclass(frozen=True)
+class XvaJob:
+    case: Case
+    settings: RunSettings  # with the learner's defaults filled in
+    shared_sets: list[int]
+
+    @property
+    def steps(self) -> int:
+        return self.case.grid.steps
+
+    @property
+    def paths(self) -> int:
+        return self.settings.paths
+
+    @property
+    def batches(self) -> int:
+        return self.settings.training.batches
+
+    @property
+    def draws(self) -> int:
+        """Until the pilot has settled `auto`, a size to estimate memory by."""
+        return self.settings.draws if isinstance(self.settings.draws, int) else 256
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.case.grid.times
+
+    @property
+    def profile_paths(self) -> int:
+        return min(max(self.paths, 1024), 8192 if self.case.width < _WIDE else 2048)
+
+    def validation_size(self, method: str) -> tuple[int, int]:
+        """Twins cost a few times the training paths. Many clients diversify a path's noise, and need fewer."""
+        if method == "nested":
+            return (1024, 2048) if self.case.width < _WIDE else (256, 256)
+        return 512, int(np.clip(self.paths // 64, 32, 256)) if self.case.width < _WIDE else 32
+
+    def models_needed(self, step: int) -> range:
+        return range(step, step + 1)
+
+    def on(self, device: torch.device) -> XvaProcess:
+        from hiersim_dist.xva.process import XvaProcess
+
+        return XvaProcess(self, device)
+
+    def _snapshot_bytes(self) -> int:
+        case = self.case
+        calls = sum(len(group.sets) for group in case.margins)
+        return 4 * (len(case.scheme.drift[0]) + 2 * len(case.market.credits) + calls)
+
+    def stride(self, paths: int) -> int:
+        """A worker keeps every date if that is small, and otherwise recomputes from every stride-th."""
+        fits = paths * (self.steps + 1) * self._snapshot_bytes() <= _KEEP_ALL_BELOW
+        return 1 if fits else math.isqrt(self.steps) + 1
+
+    def memory(self, workers: int) -> int:
+        case, paths = self.case, -(-self.paths // workers)
+        stride, clients = self.stride(paths), len(case.market.clients)
+        a_path = (self.steps // stride + stride) * self._snapshot_bytes()
+        a_path += 4 * (16 * len(case.netting_sets) + 12 * len(case.market.currencies))
+        if self.settings.per_client and self.settings.sampling == "iid":
+            a_path += 4 * (self.steps + 1) * clients
+        if not self.settings.per_client:
+            a_path += self._joint_bytes(self.draws)
+        plans = 100 * (self.steps + 1) * len(case.netting_sets) * len(case.market.currencies)
+        return _RUNTIME_BYTES + 2 * plans + 400 * (self.steps + 1) * clients + paths * a_path
+
+    def _joint_bytes(self, draws: int) -> int:
+        """A path's events, nodes and merged rows."""
+        market, horizon = self.case.market, self.case.grid.horizon
+        chance = -np.expm1([c.cir.log_discount(horizon) - c.shift_integral(horizon) for c in market.clients])
+        states = 2.0 ** min(len(chance), 40)
+        events = draws * chance.sum()
+        nodes = min(states, 1 + len(chance) + events - draws * (1 - np.prod(1 - chance)))
+        features = 2 * len(chance) + 3 * len(market.currencies)
+        return int(32 * events + (32 + len(chance)) * nodes + 4 * (3 * features + 64) * min(nodes / 2, draws))
