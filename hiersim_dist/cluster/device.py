@@ -13,6 +13,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def tune_process(threads: int) -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the kernels call it on small tiles, from threads of their own
     torch.set_num_threads(threads)
     torch.set_grad_enabled(False)  # the descent turns it on for its own steps
     torch.set_flush_denormal(True)  # a softplus tail would otherwise fall to slow microcode

@@ -6,8 +6,9 @@ import logging
 import math
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import TypeVar
 from unittest import mock
 
@@ -22,7 +23,11 @@ QUIET = {
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # the node's address is 127.0.0.1, found without a route look-up
 }
-_LEAN = {"RAY_enable_metrics_collection": "0", "RAY_enable_gpu_metrics_collection": "0"}
+_EMBEDDED = "hiersim_embedded"
+_LEAN = {
+    "RAY_enable_metrics_collection": "0",
+    "RAY_idle_worker_killing_time_threshold_ms": "600000",  # a process that has loaded torch is worth keeping
+}
 
 
 def local_cores() -> int:
@@ -49,6 +54,10 @@ def cores_asked(settings: ClusterSettings) -> int:
 
 def is_connected() -> bool:
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def is_embedded() -> bool:
+    return is_connected() and _EMBEDDED in sys.modules["ray"].cluster_resources()
 
 
 def check_device(settings: ClusterSettings) -> None:
@@ -78,12 +87,18 @@ def connected(settings: ClusterSettings) -> Iterator[None]:
             yield
 
 
-def connect_during(work: Callable[[], T], settings: ClusterSettings, stack: contextlib.ExitStack) -> T:
-    """Connects for the life of `stack`, and does `work` meanwhile: starting Ray is mostly waiting."""
-    with ThreadPoolExecutor(1) as pool:
-        result = pool.submit(work)
-        stack.enter_context(connected(settings))
-        return result.result()
+def meanwhile(work: Callable[[], T]) -> Callable[[], T]:
+    """Begins `work` on a thread, since starting Ray is mostly waiting. Returns a way to its result."""
+    future: Future[T] = Future()
+
+    def settle() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=settle, daemon=True).start()  # unlike a pool's, it does not hold up Ctrl-C
+    return future.result
 
 
 @contextlib.contextmanager
@@ -106,7 +121,7 @@ def _embedded(settings: ClusterSettings) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, QUIET | _LEAN))
         import ray
-        from ray._private import node, ray_constants
+        from ray._private import node, ray_constants, utils
 
         stack.enter_context(
             mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False)
@@ -115,12 +130,16 @@ def _embedded(settings: ClusterSettings) -> Iterator[None]:
         # Even with no dashboard Ray starts that process, and it asks cloud metadata addresses where it is.
         # A single node needs neither it nor the autoscaler's monitor, and starts seconds sooner without.
         skipped = dict.fromkeys(("start_api_server", "start_monitor", "start_log_monitor"), mock.DEFAULT)
-        with mock.patch.multiple(node.Node, **skipped):
+        minimal_agent = mock.patch.object(utils, "get_dashboard_dependency_error", return_value=ImportError())
+        with mock.patch.multiple(node.Node, **skipped), minimal_agent:
             ray.init(
                 address="local",
                 num_cpus=max(local_cores(), cores_asked(settings)),
                 num_gpus=0 if settings.device == "cpu" else local_gpus(),
-                resources={"TPU": 0},  # on a TPU host Ray would ask the metadata server about it
+                resources={
+                    "TPU": 0,
+                    _EMBEDDED: 1,
+                },  # on a TPU host Ray would ask the metadata server about it
                 include_dashboard=False,
                 logging_level=logging.ERROR,
                 log_to_driver=False,

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import ray
 
-from hiersim_dist.cluster import resources
+from hiersim_dist.cluster import resources, runtime
 from hiersim_dist.cluster.group import own_error, shortage
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.progress import Progress
@@ -43,16 +43,35 @@ def _run(function: Callable[..., Any], job: list[Any], asked: str, gpu: bool, *a
     return function(_last_built[job[0].hex()], *arguments)
 
 
+def _load_kernels(device: torch.device) -> None:
+    from hiersim_dist.kernels.selfcheck import sample_results
+
+    sample_results(device)
+
+
 class Tasks:
     """Calls function(process, *arguments) with the job on a device, or function(device, ...) without a job."""
 
-    def __init__(self, settings: ClusterSettings, progress: Progress, job: Job | None = None) -> None:
+    def __init__(
+        self, settings: ClusterSettings, progress: Progress, job: Callable[[], Job] | None = None
+    ) -> None:
         self._settings, self._progress = settings, progress
-        self._job = [] if job is None else [ray.put(job)]
+        self._make_job = job
         self._gpu = resources.layout(settings, paths=1).gpu
         # Ray starts a new process for each GPU task unless told that one may be kept.
         options = {"num_cpus": 1, "num_gpus": int(self._gpu), "max_retries": settings.retries, "max_calls": 0}
         self._remote = ray.remote(**options)(_run)
+
+    @cached_property
+    def _job(self) -> list[Any]:
+        """In a list, so that Ray passes the reference and a process fetches it only once."""
+        return [] if self._make_job is None else [ray.put(self._make_job())]
+
+    def warm(self, busy: int) -> None:
+        """If more cores exist than are `busy`, has the processes that will run the tasks load torch and the kernels now."""
+        if runtime.is_embedded() and not self._gpu and busy < self.slots:
+            for _ in range(self.slots):
+                self._remote.options(num_cpus=0).remote(_load_kernels, [], "cpu", False)
 
     @property
     def slots(self) -> int:

@@ -32,25 +32,29 @@ class Trained:
 
 
 def train(
-    job: Job,
+    planned: Callable[[], Job],
     layout: Callable[[], resources.Layout],
     store: Checkpoints,
     *,
     retries: int,
     progress: Progress,
     clock: Stopwatch,
+    on_training: Callable[[int], None],
 ) -> Trained:
     """Shards are simulated again after a loss; dates that have a checkpoint are never trained again."""
-    shared, restarts = ray.put(job), 0
+    restarts = 0
     while True:
         try:
             with contextlib.ExitStack() as stack:
                 with clock("startup"):
                     plan = layout()
                     group = stack.enter_context(worker_group(plan, progress))
+                    job = planned()
                 if group.gpu_memory:
                     resources.check_memory(job, plan.workers, group.gpu_memory)
-                statistics = _pass(group, job, shared, store, progress, clock)
+                statistics = _simulate(group, job, progress, clock)
+                on_training(plan.workers)
+                _learn(group, job, store, progress, clock)
                 return Trained(statistics, group.description, sum(group.call("leave")), restarts)
         except WorkerLostError as error:
             restarts += 1
@@ -59,18 +63,20 @@ def train(
             progress.say(f"{error}; starting the workers again (retry {restarts} of {retries})")
 
 
-def _pass(
-    group: Group, job: Job, shared: Any, store: Checkpoints, progress: Progress, clock: Stopwatch
-) -> Any:
+def _simulate(group: Group, job: Job, progress: Progress, clock: Stopwatch) -> Any:
     for worker in group.description:
         progress.say("worker {rank}: {device} on {node}, {threads} threads, pid {pid}".format(**worker))
     with clock("simulation"), progress.phase("simulation", 1) as advance:
-        parts = group.results(group.start("simulate", shared))
+        parts = group.results(group.start("simulate", ray.put(job)))
         statistics = functools.reduce(lambda a, b: None if a is None else a + b, parts)
         advance()
+    return statistics
+
+
+def _learn(group: Group, job: Job, store: Checkpoints, progress: Progress, clock: Stopwatch) -> None:
     done = store.earliest_step()
     if done == 0:
-        return statistics
+        return
     with clock("training"), progress.phase("training", job.steps + 1) as advance:
 
         def start(step: int) -> list[Any]:
@@ -85,4 +91,3 @@ def _pass(
             if content is not None:
                 store.checkpoint(step, content)
             advance()
-    return statistics

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import os
 import resource
+import shutil
 import socket
 import tempfile
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ import ray
 if TYPE_CHECKING:
     from hiersim_dist.learning.interface import Job
 
+_LONGEST_SOCKET_FOLDER = 96  # a Unix socket's path has about 104 bytes
+_THREADED_ABOVE = 1 << 21  # values a date; on fewer, threads only wait for each other
 _COLLECTIVE_TIMEOUT = datetime.timedelta(
     minutes=30
 )  # a last resort: the driver ends a group that loses a rank
@@ -39,7 +42,7 @@ class Seat:
     device: str
     visible_gpus: list[str]  # those of all the job's workers on this node
     cores: list[int] | None
-    rendezvous: str | tuple[str, int] | None  # a file on one node, or rank 0's address and port
+    rendezvous: str | tuple[str, int] | None  # a private folder on one node, or rank 0's address and port
 
 
 def _interface_of(address: str) -> str | None:
@@ -68,7 +71,7 @@ class Worker:
     def rendezvous(self, one_node: bool) -> str | tuple[str, int]:
         """torch's own TCP store would listen on every interface, so it gets a socket on the node's address."""
         if one_node:
-            return os.path.join(tempfile.gettempdir(), f"hiersim-{os.urandom(12).hex()}")
+            return tempfile.mkdtemp(prefix="hiersim-")
         self._listener = socket.create_server((ray.util.get_node_ip_address(), 0))
         return self._listener.getsockname()[:2]
 
@@ -100,10 +103,12 @@ class Worker:
         import torch._dynamo  # noqa: F401  (DDP loads it: let that count as start-up, not as the first date)
         import torch.distributed as dist
 
+        from hiersim_dist.learning import collective
+
         rank, ranks, on_gpu = self._seat.rank, self._seat.ranks, self._device.type == "cuda"
         store: dist.Store
         if isinstance(rendezvous, str):
-            store = dist.FileStore(rendezvous, ranks)
+            store = dist.FileStore(os.path.join(rendezvous, "store"), ranks)
         else:
             listener = self._listener.detach() if self._listener else None
             store = dist.TCPStore(*rendezvous, ranks, is_master=rank == 0, master_listen_fd=listener)
@@ -115,12 +120,18 @@ class Worker:
             timeout=_COLLECTIVE_TIMEOUT,
             device_id=self._device if on_gpu else None,
         )
+        if isinstance(rendezvous, str) and not on_gpu and len(rendezvous) < _LONGEST_SOCKET_FOLDER:
+            collective.use_local_sockets(os.path.join(rendezvous, "sum"))
 
     def simulate(self, job: Job) -> Any:
+        import torch
+
         from hiersim_dist.learning.backward import Backward
         from hiersim_dist.learning.rows import Shard
 
         seat = self._seat
+        if job.paths * job.values_a_path < _THREADED_ABOVE * seat.ranks:
+            torch.set_num_threads(1)
         shard = Shard.of(
             paths=job.paths, batches=job.batches, rank=seat.rank, ranks=seat.ranks, device=self._device
         )
@@ -141,5 +152,5 @@ class Worker:
         if dist.is_initialized():
             dist.barrier()
         if self._seat.rank == 0 and isinstance(self._seat.rendezvous, str):
-            os.remove(self._seat.rendezvous)
+            shutil.rmtree(self._seat.rendezvous, ignore_errors=True)
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024

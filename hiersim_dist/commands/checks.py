@@ -55,15 +55,16 @@ def checked_steps(check: Check, method: str, steps: int) -> list[int]:
 
 def requests(job: Job, check: Check, *, method: str, seed: int) -> list[Request]:
     """The longest first. How they are cut depends on the job alone, never on the cluster."""
-    states, inner = job.validation_size(method)
-    states, inner = check.states or states, check.inner or inner
-    seed = seed if check.seed is None else check.seed
-    size = max(1, min(states // 2, _INNER_PATHS_A_TASK // inner))
-    return [
-        Request(method, step, range(first, min(first + size, states)), inner, seed)
-        for step in checked_steps(check, method, job.steps)
-        for first in range(0, states, size)
-    ]
+    seed, asked = seed if check.seed is None else check.seed, []
+    for step in checked_steps(check, method, job.steps):
+        states, inner = job.validation_size(method, step)
+        states, inner = check.states or states, check.inner or inner
+        size = max(1, _INNER_PATHS_A_TASK // inner)
+        asked += [
+            Request(method, step, range(i, min(i + size, states)), inner, seed)
+            for i in range(0, states, size)
+        ]
+    return asked
 
 
 def run_checks(

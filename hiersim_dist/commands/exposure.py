@@ -34,10 +34,12 @@ def exposure(
     record = describe("exposure", prepared.settings, prepared.sources)
     with folder.claimed(record, prepared.sources, resume=False), contextlib.ExitStack() as stack:
         with clock("startup"):
-            job = runtime.connect_during(prepared.job, settings, stack)
+            planned = runtime.meanwhile(prepared.job)
+            stack.enter_context(runtime.connected(settings))
+            job = planned()
             from hiersim_dist.cluster.tasks import Tasks
 
-            tasks = Tasks(settings, Progress.of(progress), job)
+            tasks = Tasks(settings, Progress.of(progress), planned)
         size = min(_VALUES_A_TASK // (job.case.width * job.steps), -(-job.paths // max(tasks.slots, 1)))
         size = max(size, _FEWEST_PATHS_A_TASK)
         calls = [

@@ -37,26 +37,40 @@ class Learning:
     clock: Stopwatch
 
     def run(
-        self, job: Job, *, twin: Check, seed: int, on_statistics: Callable[[Any], dict[str, Any]]
+        self,
+        outline: Job,
+        planned: Callable[[], Job],
+        *,
+        twin: Check,
+        seed: int,
+        on_statistics: Callable[[Any], dict[str, Any]],
     ) -> dict[str, Any]:
-        """Returns its part of the summary."""
+        """The workers start on the job's `outline` while it is being `planned`. Returns part of the summary."""
         from hiersim_dist.cluster.tasks import Tasks
         from hiersim_dist.cluster.training import train
 
         def layout() -> resources.Layout:
-            plan = resources.layout(self.cluster, paths=job.paths)
-            resources.check_host_memory(job, self.cluster, plan)
+            plan = resources.layout(self.cluster, paths=outline.paths)
+            resources.check_host_memory(outline, self.cluster, plan)
             return plan
 
-        resumed_at = self.folder.earliest_step()
+        def use_spare_time(workers: int) -> None:
+            preload()
+            tasks.warm(busy=workers)
+
+        resumed_at, tasks = self.folder.earliest_step(), Tasks(self.cluster, self.progress, planned)
         trained = train(
-            job, layout, self.folder, retries=self.cluster.retries, progress=self.progress, clock=self.clock
+            planned,
+            layout,
+            self.folder,
+            retries=self.cluster.retries,
+            progress=self.progress,
+            clock=self.clock,
+            on_training=use_spare_time,
         )
-        preload()
-        summary = on_statistics(trained.statistics)
+        job, summary = planned(), on_statistics(trained.statistics)
         with self.clock("validation"):  # the workers are gone, so the tasks can have their GPUs
             asked = checks.requests(job, twin, method="twin", seed=seed)
-            tasks = Tasks(self.cluster, self.progress, job)
             results, profile = checks.run_checks(tasks, job, self.folder, asked, with_profile=True)
         self.folder.write_table("profile.parquet", profile)
         checks.save_results(self.folder, results)

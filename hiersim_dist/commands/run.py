@@ -25,20 +25,23 @@ def run(settings: RunSettings | None = None, /, *, progress: Progress | bool = F
     folder = RunFolder(settings.out or new_location("run"))
     with clock("inputs"):
         prepared = prepare(settings)
-    resources.check_local_memory(prepared.outline(), settings)
+    outline = prepared.outline()
+    resources.check_local_memory(outline, settings)
     record = describe("run", prepared.settings, prepared.sources)
     with folder.claimed(record, prepared.sources, resume=settings.resume), resumable(folder):
         if not folder.has(SUMMARY):
+            planned = runtime.meanwhile(prepared.job)
             with contextlib.ExitStack() as stack:
                 with clock("startup"):
-                    job = runtime.connect_during(prepared.job, settings, stack)
+                    stack.enter_context(runtime.connected(settings))
                 results = Learning(folder, settings, Progress.of(progress), clock).run(
-                    job,
+                    outline,
+                    planned,
                     twin=settings.twin,
                     seed=settings.seed,
-                    on_statistics=lambda sums: write_exposure(folder, job.case, sums),
+                    on_statistics=lambda sums: write_exposure(folder, outline.case, sums),
                 )
-            finish(folder, results | {"draws": job.draws, "shared_sets": job.shared_sets}, clock)
+            finish(folder, results | {"draws": outline.draws, "shared_sets": planned().shared_sets}, clock)
     finished = Run(folder.location)
     gate(finished.validation().to_pylist(), settings.max_error, folder)
     return finished

@@ -1,6 +1,5 @@
 """`hiersim validate`."""
 
-import contextlib
 from typing import Any
 
 import pyarrow as pa
@@ -26,12 +25,13 @@ def validate(
     prepared = reopen(run)
     checks.checked_steps(settings, settings.method, run.settings["steps"])
     with locked(run.folder):
-        with contextlib.ExitStack() as stack:
-            job = runtime.connect_during(prepared.job, settings, stack)
+        planned = runtime.meanwhile(prepared.job)
+        with runtime.connected(settings):
+            job = planned()
             from hiersim_dist.cluster.tasks import Tasks
 
             asked = checks.requests(job, settings, method=settings.method, seed=run.settings["seed"])
-            tasks = Tasks(settings, Progress.of(progress), job)
+            tasks = Tasks(settings, Progress.of(progress), planned)
             results, _ = checks.run_checks(tasks, job, run.folder, asked, with_profile=False)
         checks.save_results(run.folder, results)
         write_run_page(run.folder, run.summary)

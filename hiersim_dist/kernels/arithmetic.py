@@ -66,6 +66,31 @@ def expm1(x: Real) -> Real:
 
 
 @inlined
+def positive_part(x: Real) -> Real:
+    return f32(0) if x < f32(0) else x
+
+
+@inlined
+def softplus(x: Real) -> tuple[Real, Real]:
+    """log(1 + exp x), and its derivative."""
+    small = exp(-abs(x))
+    share = f32(1) / (f32(1) + small)
+    s = small / (f32(2) + small)  # log(1 + small) = 2 atanh(s)
+    q = s * s
+    series = f32(2 / 5) + q * (f32(2 / 7) + q * (f32(2 / 9) + q * (f32(2 / 11) + q * f32(2 / 13))))
+    return positive_part(x) + s * (f32(2) + q * (f32(2 / 3) + q * series)), share if x > f32(
+        0
+    ) else small * share
+
+
+@inlined
+def silu(x: Real) -> tuple[Real, Real]:
+    """x sigmoid(x), and its derivative."""
+    sigmoid = f32(1) / (f32(1) + exp(-x))
+    return x * sigmoid, sigmoid * (f32(1) + x * (f32(1) - sigmoid))
+
+
+@inlined
 def uniform(word: Word) -> Real:
     """In the open interval (0, 1), from the word's top 23 bits."""
     return (f32(i32(u32(word) >> u32(9))) + f32(0.5)) * f32(2.0**-23)

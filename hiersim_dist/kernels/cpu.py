@@ -1,59 +1,19 @@
 """CPU loops. Each does rows [first, last) of its output, and its inner loop over paths vectorises."""
 
-import hashlib
-import os
-import tempfile
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
 from hiersim_dist.kernels import arithmetic as ar
+from hiersim_dist.kernels.compile import kernel, widest_vectors
 
 Array = Any
 _BLOCK = 512
 
 
-def _cache_folder() -> str:
-    """Named by the sources: numba itself would miss a change to the inlined arithmetic."""
-    sources = Path(ar.__file__).read_bytes() + Path(__file__).read_bytes()
-    name = Path("hiersim") / hashlib.sha256(sources).hexdigest()[:16]
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / name
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return tempfile.mkdtemp(prefix="hiersim-kernels-")
-    return str(folder)
-
-
-_CACHE = _cache_folder()
-
-
-def _kernel(function: Callable[..., None]) -> Callable[..., None]:
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-
-
-@intrinsic
-def _widest_vectors(typing_context: Any) -> Any:
-    """Lets LLVM use 512-bit registers in the calling function; on Intel it stops at 256 otherwise."""
-
-    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite does not list it
-        return context.get_dummy_value()
-
-    return numba.void(), mark
-
-
-@_kernel
+@kernel
 def normals(first: int, last: int, paths: Array, step: int, stream: int, seed: int, out: Array) -> None:
-    _widest_vectors()
+    widest_vectors()
     # Two short loops keep more paths in flight than one long one: 8 lanes of Philox, then 16 of floats.
     words = np.empty((4, _BLOCK), np.uint32)
     a, b, c, d = words[0], words[1], words[2], words[3]
@@ -69,49 +29,67 @@ def normals(first: int, last: int, paths: Array, step: int, stream: int, seed: i
                     x[p], y[p] = ar.box_muller(u[p], v[p])
 
 
-@_kernel
-def accumulate(
+@kernel
+def affine(
     first: int,
     last: int,
     starts: Array,
     columns: Array,
     weights: Array,
+    offset: Array,
     sign: float,
-    source: Array,
+    normals: Array,
+    state: Array,
     out: Array,
 ) -> None:
-    _widest_vectors()
+    widest_vectors()
     for row in range(first, last):
-        total = out[row]
+        total, constant = out[row], offset[row]
+        for p in range(len(total)):
+            total[p] = constant
         for entry in range(starts[row], starts[row + 1]):
-            weight, term = sign * weights[entry], source[columns[entry]]
+            column = columns[entry]
+            if column < len(normals):
+                weight, term = sign * weights[entry], normals[column]
+            else:
+                weight, term = weights[entry], state[column - len(normals)]
             for p in range(len(total)):
                 total[p] += weight * term[p]
 
 
-@_kernel
+@kernel
 def credit(
-    first: int, last: int, terms: Array, sign: float, shocks: Array, level: Array, hazard: Array
+    first: int,
+    last: int,
+    terms: Array,
+    drift: Array,
+    sign: float,
+    shocks: Array,
+    level: Array,
+    hazard: Array,
+    out: Array,
 ) -> None:
-    _widest_vectors()
+    widest_vectors()
     for row in range(first, last):
         decay, pull, noise, ends = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3]
-        y, total = level[row], hazard[row]
+        y, total, start, so_far, constant = out[0, row], out[1, row], level[row], hazard[row], drift[row]
+        for p in range(len(y)):
+            y[p], total[p] = start[p], constant
         for substep in range(row, len(shocks), len(level)):
             z = shocks[substep]
             if noise > ar.f32(3) * pull:
                 for p in range(len(y)):
                     after = ar.cir_step(y[p], sign * z[p], decay, pull, noise, True)
-                    total[p] += ends * (y[p] + after)
-                    y[p] = after
+                    y[p], total[p] = after, total[p] + ends * (y[p] + after)
             else:
                 for p in range(len(y)):
                     after = ar.cir_step(y[p], sign * z[p], decay, pull, noise, False)
-                    total[p] += ends * (y[p] + after)
-                    y[p] = after
+                    y[p], total[p] = after, total[p] + ends * (y[p] + after)
+        for p in range(len(y)):
+            total[p] = so_far[p] + ar.positive_part(total[p])
 
 
-@_kernel
+@kernel
 def atoms(
     first: int,
     last: int,
@@ -122,12 +100,13 @@ def atoms(
     fx: Array,
     out: Array,
 ) -> None:
-    _widest_vectors()
+    widest_vectors()
     for row in range(first, last):
         value, spot, offset = out[row], fx[currency[row]], constant[row]
+        weight, x = exponents[row, 0], rates[0, currency[row]]
         for p in range(len(value)):
-            value[p] = 0
-        for lag in range(exponents.shape[1]):
+            value[p] = weight * x[p]
+        for lag in range(1, exponents.shape[1]):
             weight, x = exponents[row, lag], rates[lag, currency[row]]
             if weight != 0:
                 for p in range(len(value)):
@@ -136,18 +115,18 @@ def atoms(
             value[p] = spot[p] * (ar.expm1(value[p]) + offset)
 
 
-@_kernel
+@kernel
 def default_counts(
     first: int, last: int, paths: Array, draws: int, stream: int, seed: int, probability: Array, out: Array
 ) -> None:
-    _widest_vectors()
+    widest_vectors()
     for client in range(first, last):
         chance, count = probability[client], out[client]
         for p in range(len(paths)):
             count[p] = ar.stratified_count(chance[p], draws, ar.u32(paths[p]), client, stream, seed)
 
 
-@_kernel
+@kernel
 def default_dates(
     first: int,
     last: int,

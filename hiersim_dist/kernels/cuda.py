@@ -21,37 +21,49 @@ def normals(first: int, last: int, paths: Array, step: int, stream: int, seed: i
 
 
 @cuda.jit
-def accumulate(
+def affine(
     first: int,
     last: int,
     starts: Array,
     columns: Array,
     weights: Array,
+    offset: Array,
     sign: float,
-    source: Array,
+    normals: Array,
+    state: Array,
     out: Array,
 ) -> None:
     p, row = cuda.grid(1), first + cuda.blockIdx.y
     if p < out.shape[1]:
-        total = out[row, p]
+        total, split = offset[row], normals.shape[0]
         for entry in range(starts[row], starts[row + 1]):
-            total += sign * weights[entry] * source[columns[entry], p]
+            column = columns[entry]
+            total += weights[entry] * (
+                sign * normals[column, p] if column < split else state[column - split, p]
+            )
         out[row, p] = total
 
 
 @cuda.jit
 def credit(
-    first: int, last: int, terms: Array, sign: float, shocks: Array, level: Array, hazard: Array
+    first: int,
+    last: int,
+    terms: Array,
+    drift: Array,
+    sign: float,
+    shocks: Array,
+    level: Array,
+    hazard: Array,
+    out: Array,
 ) -> None:
     p, row = cuda.grid(1), first + cuda.blockIdx.y
     if p < level.shape[1]:
         decay, pull, noise, ends = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3]
-        y, total = level[row, p], hazard[row, p]
+        y, total = level[row, p], drift[row]
         for substep in range(row, shocks.shape[0], level.shape[0]):
             after = ar.cir_step(y, sign * shocks[substep, p], decay, pull, noise, noise > ar.f32(3) * pull)
-            total += ends * (y + after)
-            y = after
-        level[row, p], hazard[row, p] = y, total
+            y, total = after, total + ends * (y + after)
+        out[0, row, p], out[1, row, p] = y, hazard[row, p] + ar.positive_part(total)
 
 
 @cuda.jit

@@ -1,8 +1,6 @@
 """The kernels as functions of torch tensors, which they read and write in place on either device."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,13 +8,7 @@ import torch
 from torch import Tensor
 
 from hiersim_dist.kernels import cpu
-
-_THREADED_ABOVE = 1 << 20  # elements; below this, handing over costs more than it saves
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads)
+from hiersim_dist.kernels.compile import in_parts
 
 
 def _launch(name: str, rows: int, paths: int, *arguments: Any) -> None:
@@ -27,11 +19,7 @@ def _launch(name: str, rows: int, paths: int, *arguments: Any) -> None:
         return _launch_cuda(name, rows, paths, arguments)
     kernel = getattr(cpu, name)
     plain = [a.numpy() if isinstance(a, Tensor) else a for a in arguments]
-    threads = min(torch.get_num_threads(), rows) if out.numel() > _THREADED_ABOVE else 1
-    if threads == 1:
-        return kernel(0, rows, *plain)
-    edges = [rows * i // threads for i in range(threads + 1)]
-    list(_pool(threads).map(lambda first, last: kernel(first, last, *plain), edges, edges[1:]))
+    in_parts(lambda first, last: kernel(first, last, *plain), rows, values=out.numel())
 
 
 def _launch_cuda(name: str, rows: int, paths: int, arguments: tuple[Any, ...]) -> None:
@@ -71,17 +59,31 @@ class SparseRows:
         )
         return cls(starts, columns, torch.tensor(matrix.data, dtype=torch.float32, device=device))
 
-    def accumulate(self, source: Tensor, out: Tensor, sign: float = 1.0) -> Tensor:
-        """out += sign x matrix @ source."""
+    def affine(self, *, offset: Tensor, sign: float, normals: Tensor, state: Tensor) -> Tensor:
+        """[row, path]: offset + matrix @ (sign x normals, then state)."""
+        out = normals.new_empty(len(offset), normals.shape[1])
         _launch(
-            "accumulate", *out.shape, self.starts, self.columns, self.weights, np.float32(sign), source, out
+            "affine",
+            *out.shape,
+            self.starts,
+            self.columns,
+            self.weights,
+            offset,
+            np.float32(sign),
+            normals,
+            state,
+            out,
         )
         return out
 
 
-def credit(*, terms: Tensor, sign: float, shocks: Tensor, level: Tensor, hazard: Tensor) -> None:
-    """Steps level[credit, path] through shocks[substep x credit, path], adding its integral to hazard."""
-    _launch("credit", *level.shape, terms, np.float32(sign), shocks, level, hazard)
+def credit(
+    *, terms: Tensor, drift: Tensor, sign: float, shocks: Tensor, level: Tensor, hazard: Tensor
+) -> Tensor:
+    """[2, credit, path]: `level` and its integral `hazard`, after shocks[substep x credit, path]."""
+    out = level.new_empty(2, *level.shape)
+    _launch("credit", *level.shape, terms, drift, np.float32(sign), shocks, level, hazard, out)
+    return out
 
 
 def atoms(*, currency: Tensor, constant: Tensor, exponents: Tensor, rates: Tensor, fx: Tensor) -> Tensor:

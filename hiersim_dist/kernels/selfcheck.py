@@ -25,13 +25,14 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
     z = launch.normals(paths, count=6, step=2, **key)
     level, hazard = 0.02 * random(2, _PATHS), random(2, _PATHS)
     terms = torch.tensor([[0.95, 1e-3, 1e-5, 0.05], [0.95, 1e-4, 5e-2, 0.05]], device=device)  # smooth, rough
-    launch.credit(terms=terms, sign=-1.0, shocks=z, level=level, hazard=hazard)
-    matrix = launch.SparseRows(indices(0, 2, 3), indices(0, 5, 1), random(3))
+    matrix = launch.SparseRows(indices(0, 2, 3), indices(0, 7, 1), random(3))
     probability = random(4, 2, _PATHS).cumsum(0) / 4
     return {
         "normals": z,
-        "credit": torch.cat([100 * level, hazard]),
-        "accumulate": matrix.accumulate(z, random(2, _PATHS), -1.0),
+        "credit": launch.credit(
+            terms=terms, drift=0.01 * random(2), sign=-1.0, shocks=z, level=level, hazard=hazard
+        ),
+        "affine": matrix.affine(offset=random(2), sign=-1.0, normals=z, state=level),
         "atoms": launch.atoms(
             currency=indices(0, 1, 1),
             constant=random(3),
@@ -50,7 +51,7 @@ def check_against_cpu(results: Callable[[], dict[str, Tensor]]) -> None:
     expected = sample_results(torch.device("cpu"))
     for name, found in results().items():
         gap = float((found.cpu() - expected[name]).abs().max())
-        if not gap < 1e-4:
+        if not gap < 2e-5:
             raise HiersimError(
                 f"the CUDA kernel {name} differs from the CPU's by {gap:.3g} on this GPU; "
                 "run with device=cpu, and report the GPU, driver and numba-cuda versions"

@@ -1,26 +1,32 @@
 """Adam on a network's flat weights, under DistributedDataParallel."""
 
 import math
-from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 
 from hiersim_dist.learning import collective
-from hiersim_dist.learning.networks import Network, Weights
+from hiersim_dist.learning.losses import Loss
+from hiersim_dist.learning.networks import Network
 from hiersim_dist.learning.rows import Rows
 
-PointLoss = Callable[[Tensor, Tensor], Tensor]
 _BETAS = (0.9, 0.999)
 
 
-class _Module(nn.Module):
-    def __init__(self, network: Network, initial: Tensor) -> None:
+class _Objective(nn.Module):
+    def __init__(self, network: Network, flat: Tensor) -> None:
         super().__init__()
-        self.network, self.flat = network, nn.Parameter(initial)
+        self.network, self.flat = network, nn.Parameter(flat)
 
-    def forward(self, features: Tensor, own: Tensor | None, positive: bool) -> Tensor:
-        return self.network(self.network.named(self.flat), features, own, positive)
+    def forward(self, batch: Rows, loss: Loss, positive: bool, fused: bool) -> Tensor:
+        """This rank's weighted loss or, if `fused`, a number with the same gradient from the CPU kernel."""
+        if fused:
+            return torch.dot(
+                self.flat,
+                self.network.cpu_gradient(self.flat.detach(), batch, level=loss.level, positive=positive),
+            )
+        values = self.network.forward(self.network.named(self.flat), batch.features, batch.own, positive)
+        return (loss(values, batch.labels) * batch.weights).sum()
 
 
 class Descent:
@@ -30,32 +36,27 @@ class Descent:
     """
 
     def __init__(self, network: Network, *, seed: int, device: torch.device) -> None:
-        self.network = network
-        module = _Module(network, network.initial(seed).to(device))
-        self._parameter, self._parallel = module.flat, collective.data_parallel(module)
-        self.flat = module.flat.detach()
-        self._moments = torch.zeros(2, len(self.flat), device=device)
-        self.steps = 0
+        self.network, self.flat, self.steps = network, network.initial(seed).to(device), 0
+        self.weights, self._moments = network.named(self.flat), self.flat.new_zeros(2, len(self.flat))
+        self.fused, self._ranks = not self.flat.is_cuda, collective.ranks()
+        self._objective = _Objective(network, self.flat)
+        self._parallel = collective.data_parallel(self._objective)
 
-    @property
-    def weights(self) -> Weights:
-        return self.network.named(self.flat)
-
-    def gradient(self, batch: Rows, loss: PointLoss, positive: bool = True) -> Tensor:
-        """Of the weighted loss summed over all ranks' rows."""
-        self._parameter.grad = None
+    def gradient(self, batch: Rows, loss: Loss, positive: bool = True) -> Tensor:
+        """Of the weighted loss, summed over all ranks' rows."""
+        if self.fused and self._ranks == 1:
+            return self.network.cpu_gradient(self.flat, batch, level=loss.level, positive=positive)
+        self._objective.flat.grad = None
         with torch.enable_grad():
-            predictions = self._parallel(batch.features, batch.own, positive)
-            # DDP averages over ranks where the loss is their sum.
-            loss(predictions, batch.labels).backward(batch.weights * collective.ranks())
-        assert self._parameter.grad is not None
-        return self._parameter.grad
+            (self._parallel(batch, loss, positive, self.fused) * self._ranks).backward()  # DDP averages
+        assert self._objective.flat.grad is not None
+        return self._objective.flat.grad
 
-    def step(self, batch: Rows, loss: PointLoss, *, rate: float, positive: bool = True) -> None:
+    def step(self, batch: Rows, loss: Loss, *, rate: float, positive: bool = True) -> None:
         gradient, (mean, square) = self.gradient(batch, loss, positive), self._moments
         self.steps += 1
         mean.lerp_(gradient, 1 - _BETAS[0])
-        square.lerp_(gradient.square(), 1 - _BETAS[1])
+        square.lerp_(gradient * gradient, 1 - _BETAS[1])
         unbiased = rate * math.sqrt(1 - _BETAS[1] ** self.steps) / (1 - _BETAS[0] ** self.steps)
         self.flat.addcdiv_(mean, square.sqrt().add_(1e-10), value=-unbiased)
 

@@ -65,7 +65,11 @@ class Job(Protocol):
     @property
     def profile_paths(self) -> int: ...
 
-    def validation_size(self, method: str) -> tuple[int, int]:
+    @property
+    def values_a_path(self) -> int:
+        """Roughly, in one date's training rows."""
+
+    def validation_size(self, method: str, step: int) -> tuple[int, int]:
         """The default numbers of outer states and of inner paths."""
 
     def models_needed(self, step: int) -> range:

@@ -12,8 +12,6 @@ from hiersim_dist.learning import collective
 from hiersim_dist.learning.networks import NETWORKS, Network
 from hiersim_dist.learning.rows import Rows
 
-_VALUES_AT_ONCE = 1 << 19
-
 
 @dataclass(frozen=True)
 class Model:
@@ -29,16 +27,11 @@ class Model:
 
     def __call__(self, features: Tensor, own: Tensor | None = None) -> Tensor:
         """[output, row] from features[feature, row] and own[own feature, output, row]."""
-        offset, rows = self.tensors["offset"], features.shape[1]
-        out = offset.expand(-1, rows).clone()
-        if self.network is not None:
-            weights = self.network.named(self.tensors["weights"])
-            chunk = max(256, _VALUES_AT_ONCE // (256 + len(offset)))
-            for first in range(0, rows, chunk):
-                part = slice(first, first + chunk)
-                inputs = self.standardised(features[:, part], None if own is None else own[..., part])
-                out[:, part].addcmul_(self.network(weights, *inputs), self.tensors["scale"])
-        return out
+        offset = self.tensors["offset"]
+        if self.network is None:
+            return offset.expand(-1, features.shape[1]).clone()
+        values = self.network.values(self.tensors["weights"], *self.standardised(features, own))
+        return values.mul_(self.tensors["scale"]).add_(offset)
 
 
 @dataclass(frozen=True)

@@ -16,16 +16,19 @@ from hiersim_dist.learning.rows import Rows
 def refit_last_layer(descent: Descent, batches: list[Rows], loss: Loss) -> None:
     """The best output layer for the present hidden layers and mu, without the output ReLU."""
     network, weights = descent.network, descent.weights
-    assert isinstance(network, Dense)
-    basis = [network.hidden(weights, batch.features) for batch in batches]
-    coefficients = loss.refit(basis, [b.labels for b in batches], [b.weights for b in batches])
+    pieces = (
+        Rows(network.last_hidden(descent.flat, b.features), b.labels, b.weights, b.batch) for b in batches
+    )
+    coefficients = loss.refit(
+        pieces, torch.cat([weights["W_out"][0], weights["b_out"][0] + weights["mu"][0]])
+    )
     weights["W_out"][:] = coefficients[:-1]
     weights["b_out"][:] = coefficients[-1] - weights["mu"]
 
 
 def full_loss(descent: Descent, batches: list[Rows], loss: Loss) -> Tensor:
-    network, weights = descent.network, descent.weights
-    sums = [(loss(network(weights, b.features, None), b.labels) * b.weights).sum() for b in batches]
+    values = (descent.network.values(descent.flat, batch.features, None) for batch in batches)
+    sums = [(loss(value, batch.labels) * batch.weights).sum() for value, batch in zip(values, batches)]
     return collective.total(torch.stack(sums))[0].sum()
 
 
@@ -46,7 +49,7 @@ class PaperLearner(Learner):
         self.watch: Callable[[Descent], None] | None = None  # called after each gradient step
 
     def network(self, rows: Rows) -> Network:
-        return Dense(len(rows.features), self.width, depth=1)
+        return Dense(len(rows.features), self.width, depth=1, activation="softplus")
 
     def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> Tensor:
         best, best_loss = (
@@ -76,7 +79,7 @@ class PaperLearner(Learner):
 
 class LinearLearner(Learner):
     def network(self, rows: Rows) -> Network:
-        return Dense(len(rows.features), width=0, depth=0, rectified=False)
+        return Dense(len(rows.features), width=0, depth=0, activation="softplus", rectified=False)
 
     def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> Tensor:
         refit_last_layer(descent, batches, Squared())

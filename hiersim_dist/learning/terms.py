@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from hiersim_dist.learning import collective
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.learner import Learner
 from hiersim_dist.learning.losses import Squared
@@ -19,11 +18,18 @@ class TermsLearner(Learner):
         self, *, seed: int, width: int | None = None, epochs: int | None = None, rate: float | None = None
     ) -> None:
         super().__init__(seed=seed)
-        self.width, self.epochs, self.rate = width or 64, epochs or 4, rate or 4e-3
+        self.width, self.epochs, self.rate = width or 32, epochs or 4, rate or 0.015
 
     def network(self, rows: Rows) -> Network:
         assert rows.own is not None
-        return Terms(len(rows.features), self.width, depth=2, outputs=len(rows.labels), own=len(rows.own))
+        return Terms(
+            len(rows.features),
+            self.width,
+            depth=2,
+            activation="silu",
+            outputs=len(rows.labels),
+            own=len(rows.own),
+        )
 
     def scaling(self, batches: list[Rows]) -> dict[str, Tensor]:
         """The first own feature is a factor of the output, so it is scaled but not centred."""

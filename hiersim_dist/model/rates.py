@@ -21,11 +21,11 @@ def _squared_integral(rate: float, time: ArrayLike) -> Floats:
     """The integral of `decayed` squared. The closed form cancels for small rate x time."""
     time = np.asarray(time, float)
     y = rate * time
-    series = time**3 * (1 / 3 - y / 4 + 7 * y**2 / 60 - y**3 / 24 + 31 * y**4 / 2520)
+    series = time * time * time * (1 / 3 + y * (-1 / 4 + y * (7 / 60 + y * (-1 / 24 + y * 31 / 2520))))
     if abs(rate) < 1e-14:
         return series
-    closed = (time - 2 * decayed(rate, time) + decayed(2 * rate, time)) / rate**2
-    return np.where(np.abs(y) < 1e-2, series, closed)
+    fallen = -np.expm1(-y)
+    return np.where(y < 1e-2, series, (y - fallen * (1 + fallen / 2)) / rate**3)
 
 
 @dataclass(frozen=True)

@@ -37,11 +37,12 @@ class Pricer:
         """[view, netting set, path] in the reference currency, for the plan's first `views` views."""
         currencies, paths = len(gaussian) // 2, gaussian.shape[1]
         rates = gaussian[:currencies]
+        lags = lags[: self._exponents.shape[1] - 1]
         atoms = launch.atoms(
             currency=self._currency,
             constant=self._constant,
             exponents=self._exponents,
-            rates=torch.stack([rates, *lags[: self._exponents.shape[1] - 1]]),
+            rates=torch.stack([rates, *lags]) if lags else rates[None],
             fx=fx_rates(gaussian),
         )
         values = (self._weights[:views].flatten(0, 1) @ atoms).unflatten(0, (views, -1))

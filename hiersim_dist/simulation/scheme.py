@@ -45,14 +45,18 @@ class Scheme:
     substeps: int
     stops: tuple[float, ...]  # offsets within a step at which the Gaussian state is needed; the end first
     gaussian_start: Floats  # [2E]
-    on_state: sparse.csr_array  # [stop x 2E, 2E]
-    on_normals: sparse.csr_array  # [stop x 2E, normal]
+    transition: sparse.csr_array  # [stop x 2E, normal + 2E]
     drift: Floats  # [step, stop x 2E]
     credit_start: Floats  # [credit]
     credit_terms: Floats  # [credit, 4]: decay, pull, noise and the weight of a sub-step's two ends
     credit_mix: sparse.csr_array | None  # [substep x credit, normal]; None if independent
     hazard_drift: Floats  # [step, credit]: the part of a step's hazard that no path changes
     intensity_shift: Floats  # [date, credit]
+
+    @property
+    def normals(self) -> int:
+        """For one step of one path."""
+        return int(self.transition.shape[1]) - len(self.gaussian_start)
 
 
 def default_substeps(market: Market, grid: Grid) -> int:
@@ -79,6 +83,7 @@ def build_scheme(market: Market, grid: Grid, *, substeps: int, offsets: tuple[fl
         fixed.append(substeps * cir.mean * (dt - 2 * ends))
     pairs = market.correlation.credit_on_z
     mix = sparse.csr_array((list(pairs.values()), tuple(zip(*pairs))), shape=(len(credits),) * 2)
+    on_state = sparse.csr_array(np.vstack([_transition(market, stop) for stop in stops]))
     return Scheme(
         grid=grid,
         substeps=substeps,
@@ -86,8 +91,7 @@ def build_scheme(market: Market, grid: Grid, *, substeps: int, offsets: tuple[fl
         gaussian_start=np.append(
             np.zeros(len(market.currencies)), np.log([c.spot for c in market.currencies])
         ),
-        on_state=sparse.csr_array(np.vstack([_transition(market, stop) for stop in stops])),
-        on_normals=_loadings(market, stops, substeps),
+        transition=sparse.csr_array(sparse.hstack([_loadings(market, stops, substeps), on_state])),
         drift=np.hstack([_drift(market, grid, stop) for stop in stops]),
         credit_start=np.array([credit.cir.initial for credit in credits]),
         credit_terms=np.array(terms),

@@ -43,13 +43,12 @@ class Simulator:
 
     def __init__(self, scheme: Scheme, *, lags: int, device: torch.device) -> None:
         self.scheme, self.lags, self.device = scheme, lags, device
-        self.normals_a_step = int(scheme.on_normals.shape[1])
-        self._on_state = launch.SparseRows.of(scheme.on_state, device)
-        self._on_normals = launch.SparseRows.of(scheme.on_normals, device)
+        self.normals_a_step = scheme.normals
+        self._transition = launch.SparseRows.of(scheme.transition, device)
         self._mix = None if scheme.credit_mix is None else launch.SparseRows.of(scheme.credit_mix, device)
-        self._drift = as_float32(scheme.drift, device)[..., None]
+        self._drift = as_float32(scheme.drift, device)
         self._terms = as_float32(scheme.credit_terms, device)
-        self._hazard_drift = as_float32(scheme.hazard_drift, device)[..., None]
+        self._hazard_drift = as_float32(scheme.hazard_drift, device)
         self._shift = as_float32(scheme.intensity_shift, device)[..., None]
 
     def start(self, paths: int) -> State:
@@ -65,16 +64,18 @@ class Simulator:
 
     def step(self, state: State, normals: Tensor, sign: float = 1.0) -> tuple[State, Tensor]:
         """The next state under sign x normals[normal, path], and the Gaussian state [stop, 2E, path]."""
-        paths = normals.shape[1]
-        stops = self._drift[state.step].repeat(1, paths)
-        self._on_normals.accumulate(normals, stops, sign)
-        self._on_state.accumulate(state.gaussian, stops)
-        stops = stops.view(len(self.scheme.stops), len(state.gaussian), paths)
+        stops = self._transition.affine(
+            offset=self._drift[state.step], sign=sign, normals=normals, state=state.gaussian
+        )
+        stops = stops.view(len(self.scheme.stops), *state.gaussian.shape)
         shocks = normals[: self.scheme.substeps * len(state.credit)]
         if self._mix is not None:
-            shocks = self._mix.accumulate(shocks, torch.zeros_like(shocks))
-        credit, hazard = state.credit.clone(), self._hazard_drift[state.step].repeat(1, paths)
-        launch.credit(terms=self._terms, sign=sign, shocks=shocks, level=credit, hazard=hazard)
-        hazard.clamp_min_(0).add_(state.hazard)
+            shocks = self._mix.affine(
+                offset=shocks.new_zeros(len(shocks)), sign=1.0, normals=shocks, state=shocks
+            )
+        drift = self._hazard_drift[state.step]
+        credit, hazard = launch.credit(
+            terms=self._terms, drift=drift, sign=sign, shocks=shocks, level=state.credit, hazard=state.hazard
+        )
         lags = (state.rates, *state.lags)[: self.lags]
         return State(state.step + 1, stops[0], lags, credit, hazard), stops

@@ -55,7 +55,7 @@ class Case:
     def width(self) -> int:
         """Roughly the numbers that one path needs at one date."""
         atoms = max((len(plan.currency) for plan in self.plans.values()), default=0)
-        return int(self.scheme.on_normals.shape[1]) // 2 + len(self.netting_sets) + atoms // 4
+        return self.scheme.normals // 2 + len(self.netting_sets) + atoms // 4
 
 
 def resolve_grid(settings: ExposureSettings, market: Market, book: NettedBook) -> tuple[Grid, int]:

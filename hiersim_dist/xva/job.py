@@ -65,11 +65,20 @@ class XvaJob:
     def profile_paths(self) -> int:
         return min(max(self.paths, 1024), 8192 if self.case.width < _WIDE else 2048)
 
-    def validation_size(self, method: str) -> tuple[int, int]:
-        """Twins cost a few times the training paths. Many clients diversify a path's noise, and need fewer."""
+    @property
+    def values_a_path(self) -> int:
+        return self.case.width * (1 if self.settings.per_client else min(self.draws, 20))
+
+    def validation_size(self, method: str, step: int) -> tuple[int, int]:
+        """Many clients diversify an inner path's noise, and need fewer of them.
+
+        Late errors sit in rare states, and late inner paths are short, so late dates get more states.
+        """
+        if self.case.width >= _WIDE:
+            return (256, 256) if method == "nested" else (512, 32)
         if method == "nested":
-            return (1024, 2048) if self.case.width < _WIDE else (256, 256)
-        return 512, int(np.clip(self.paths // 64, 32, 256)) if self.case.width < _WIDE else 32
+            return 1024, 2048
+        return 512 if 2 * step < self.steps else 1024, int(np.clip(self.paths // 64, 32, 256))
 
     def models_needed(self, step: int) -> range:
         return range(step, step + 1)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from hiersim_dist.learning.interface import Models, ModelsAt
 
 _PROFILE_DRAWS, _VALIDATION_DRAWS = 2, 16
-_CPU_STREAM_VALUES = 1 << 18  # a walk that keeps nothing is fastest while it fits in the cache
+_CPU_STREAM_VALUES = 1 << 19  # a walk that keeps nothing is fastest while it fits in the cache
 
 
 class XvaProcess:

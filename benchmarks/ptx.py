@@ -1,0 +1,61 @@
+"""Compiles each CUDA kernel for the arguments that the engine passes, which needs no GPU."""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import torch
+
+from hiersim_dist.kernels import launch, selfcheck
+
+ARCHITECTURES = (70, 80, 90)
+
+
+def signatures() -> dict[str, tuple[Any, ...]]:
+    from numba import cuda
+
+    found, original = {}, launch._launch
+
+    def record(name: str, rows: int, paths: int, *arguments: Any) -> None:
+        plain = [a.numpy() if isinstance(a, torch.Tensor) else a for a in arguments]
+        found[name] = tuple(cuda.typeof(a) for a in (0, rows, *plain))
+        original(name, rows, paths, *arguments)
+
+    with mock.patch.object(launch, "_launch", record):
+        selfcheck.sample_results(torch.device("cpu"))
+    return found
+
+
+def compile_kernel(name: str, signature: tuple[Any, ...], architecture: int) -> str:
+    from numba import cuda
+
+    from hiersim_dist.kernels import cuda as kernels
+
+    return str(cuda.compile_ptx(getattr(kernels, name).py_func, signature, cc=divmod(architecture, 10))[0])
+
+
+def assemble(ptx: str, architecture: int) -> dict[str, int]:
+    """Registers and spilled bytes, from the ptxas that comes with the cuda extra."""
+    import nvidia.cuda_nvcc
+
+    ptxas = Path(nvidia.cuda_nvcc.__path__[0]) / "bin" / "ptxas"
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "kernel.ptx").write_text(ptx)
+        command = [str(ptxas), "-v", f"-arch=sm_{architecture}", "kernel.ptx"]
+        log = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
+    return {
+        "registers": int(re.findall(r"Used (\d+) registers", log)[0]),
+        "spilled": sum(map(int, re.findall(r"(\d+) bytes spill", log))),
+    }
+
+
+def main() -> None:
+    for name, signature in signatures().items():
+        usage = {sm: assemble(compile_kernel(name, signature, sm), sm) for sm in ARCHITECTURES}
+        print(
+            f"{name:<15}",
+            *(f"sm_{sm}: {u['registers']} registers, {u['spilled']} spilled;" for sm, u in usage.items()),
+        )

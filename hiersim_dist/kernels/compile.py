@@ -1,0 +1,63 @@
+"""How CPU kernels are compiled, cached and spread over threads."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import torch
+from numba.extending import intrinsic
+
+T = TypeVar("T")
+_THREADED_ABOVE = 1 << 20  # values; below this, handing over costs more than it saves
+
+
+@cache
+def _cache_folder() -> str:
+    """Named by the sources: numba itself would miss a change to the inlined arithmetic."""
+    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    folder = home / "hiersim" / hashlib.sha256(sources).hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return tempfile.mkdtemp(prefix="hiersim-kernels-")
+    return str(folder)
+
+
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+@intrinsic
+def widest_vectors(typing_context: Any) -> Any:
+    """Lets LLVM use 512-bit registers in the calling function; on Intel it stops at 256 otherwise."""
+
+    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite does not list it
+        return context.get_dummy_value()
+
+    return numba.void(), mark
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, initializer=torch.set_flush_denormal, initargs=(True,))
+
+
+def in_parts(work: Callable[[int, int], T], count: int, *, values: int) -> list[T]:
+    """work(first, last) over [0, count), on torch's number of threads if there are many `values`."""
+    threads = min(torch.get_num_threads(), count) if values >= _THREADED_ABOVE else 1
+    if threads <= 1:
+        return [work(0, count)]
+    edges = [count * i // threads for i in range(threads + 1)]
+    return list(_pool(threads).map(work, edges, edges[1:]))

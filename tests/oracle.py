@@ -1,0 +1,74 @@
+"""A plain trade-by-trade, coupon-by-coupon pricer of swaps, in float64."""
+
+import numpy as np
+
+from hiersim_dist.pricing.schedules import periods
+
+
+def _bond(currency, time, maturity, x):
+    level, duration = currency.bond(time, maturity)
+    return np.exp(level - duration * x)
+
+
+def _growth(currency, start, end, times, history):
+    """E[1 / P(start, end)] by Gaussian conditioning on the rate at every date so far."""
+    known = times[1 : len(history)]
+    weights = np.linalg.solve(currency.covariance(known[:, None], known), currency.covariance(known, start))
+    mean = currency.mean(start) + weights @ (history[1:] - currency.mean(known)[:, None])
+    variance = currency.covariance(start, start) - weights @ currency.covariance(known, start)
+    level, duration = currency.bond(start, end)
+    return np.exp(duration * mean + duration**2 * variance / 2 - level)
+
+
+def swap_value(book, market, trade, *, times, history, include_due):
+    """[path] in the trade's currency, at the last date of history[date, path], its currency's x."""
+    currency, now, x = market.currencies[book.currency[trade]], times[len(history) - 1], history[-1]
+
+    def legs(time, x, path_history):
+        edge = time + (-1e-7 if include_due else 1e-7)
+        fixed, floating = (periods(book, market, np.array([trade]), floating=kind) for kind in (False, True))
+        annuity = sum(
+            a * _bond(currency, time, max(e, time), x) for e, a in zip(fixed.end, fixed.accrual) if e > edge
+        )
+        value = 0.0
+        for start, end, accrual in zip(floating.start, floating.end, floating.accrual):
+            if end > edge:
+                paid = _bond(currency, time, max(end, time), x)
+                if start < -1e-7:
+                    growth = 1 + book.last_fixing[trade] * accrual
+                elif start < time - 1e-7:
+                    growth = _growth(currency, start, end, times, path_history)
+                else:
+                    growth = _bond(currency, time, start, x) / paid
+                value = value + (growth - 1 + book.spread[trade] * accrual) * paid
+        return value, annuity
+
+    rate = book.fixed_rate[trade]
+    if np.isnan(rate):
+        rate = np.divide(*legs(0.0, 0.0, None))
+    floating, annuity = legs(now, x, history)
+    return book.notional[trade] * (floating - rate * annuity)
+
+
+def cube_error(process, book, *, paths, steps, sets=None):
+    """The cube's largest error as a share of the netting set's gross notional."""
+    import torch
+
+    case, history, worst = process.job.case, [], 0.0
+    for scene in process.engine.walk(torch.arange(paths), stream=0, seed=0):
+        history.append(scene.state.rates.double().numpy())
+        if scene.state.step not in steps:
+            continue
+        fx = np.exp(scene.state.gaussian[len(history[0]) :].double().numpy())
+        fx[0] = 1
+        for s in range(len(case.netting_sets)) if sets is None else sets:
+            expected, gross = np.zeros(paths), 0.0
+            for trade in np.flatnonzero(book.netting_set == s):
+                e, include_due = book.currency[trade], process.job.settings.due_flows == "include"
+                own = np.array(history)[:, e]
+                expected += fx[e] * swap_value(
+                    book, case.market, trade, times=case.grid.times, history=own, include_due=include_due
+                )
+                gross += abs(book.notional[trade]) * case.market.currencies[e].spot
+            worst = max(worst, np.abs(scene.mtm[s].numpy() - expected).max() / gross)
+    return worst

@@ -1,0 +1,166 @@
+import pytest
+import torch
+
+from hiersim_dist.learning.descent import Descent
+from hiersim_dist.learning.learner import NotFiniteError
+from hiersim_dist.learning.losses import Squared
+from hiersim_dist.learning.model import from_bytes, to_bytes
+from hiersim_dist.learning.networks import Dense, Terms
+from hiersim_dist.learning.paper import LinearLearner, PaperLearner, full_loss
+from hiersim_dist.learning.rows import Rows, Shard
+from hiersim_dist.validation.estimates import estimate
+from hiersim_dist.validation.samples import Request
+from tests.support import CPU, SMALL_BOOK, SMALL_MARKET, learned, process_of, scene_at, write_case
+
+NETWORKS = [
+    Dense(5, 7, 1, "softplus"),
+    Dense(5, 4, 2, "silu"),
+    Dense(5, 0, 0, "softplus", False),
+    Terms(5, 6, 2, "silu", 3, 2),
+    Terms(5, 9, 2, "silu", 70, 3),
+]
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize("count", [0, 1, 300])
+@pytest.mark.parametrize("positive", [False, True])
+def test_the_cpu_kernel_matches_autograd(network, count, positive):
+    outputs = getattr(network, "outputs", 1)
+    own = torch.randn(network.own, outputs, count) if isinstance(network, Terms) else None
+    rows = Rows(torch.randn(5, count), torch.randn(outputs, count), torch.rand(outputs, count), None, own)
+    descent = Descent(network, seed=0, device=CPU)
+    descent.flat.normal_(std=0.5)
+    torch.testing.assert_close(
+        network.values(descent.flat, rows.features, own), network.forward(descent.weights, rows.features, own)
+    )
+    for loss in (Squared(),):
+        descent.fused = True
+        fused = descent.gradient(rows, loss, positive)
+        descent.fused = False  # what a GPU runs
+        expected = descent.gradient(rows, loss, positive)
+        torch.testing.assert_close(fused, expected, rtol=1e-4, atol=1e-5 * float(expected.abs().max()))
+
+
+def test_the_adam_step_is_torchs():
+    rows = Rows(torch.randn(5, 40), torch.randn(1, 40), torch.ones(1, 40), None)
+    descent = Descent(NETWORKS[0], seed=0, device=CPU)
+    theirs = descent.flat.clone().requires_grad_()
+    optimiser = torch.optim.Adam([theirs], lr=0.01, eps=1e-12)
+    for _ in range(20):
+        descent.step(rows, Squared(), rate=0.01, positive=False)
+        optimiser.zero_grad()
+        (
+            NETWORKS[0].forward(NETWORKS[0].named(theirs), rows.features, None, False) - rows.labels
+        ).square().sum().backward()
+        optimiser.step()
+    torch.testing.assert_close(descent.flat, theirs.detach(), atol=1e-5, rtol=0)
+
+
+def regression(function, count=4096, noise=0.0):
+    x = torch.randn(2, count)
+    labels = function(x)[None] + noise * torch.randn(1, count)
+    return Rows(x, labels, torch.ones(1, count), torch.arange(count) * 32 // count)
+
+
+def test_algorithm_one_learns_a_call_payoff_where_linear_regression_cannot():
+    rows = regression(lambda x: 1e6 * (x[0] + x[1]).clamp_min(0), noise=2e5)
+    fresh = regression(lambda x: 1e6 * (x[0] + x[1]).clamp_min(0))
+    errors = [
+        (learner.fit(rows, batches=32)(fresh.features) - fresh.labels).norm() / fresh.labels.norm()
+        for learner in (PaperLearner(seed=0), LinearLearner(seed=0))
+    ]
+    assert errors[0] < 0.05 and errors[1] > 0.25
+
+
+def test_algorithm_one_follows_its_schedule_and_keeps_the_best_epoch(monkeypatch):
+    from hiersim_dist.learning import paper
+
+    events, losses, step, refit = [], [], Descent.step, paper.refit_last_layer
+    monkeypatch.setattr(Descent, "step", lambda *a, **k: (events.append(k["positive"]), step(*a, **k)))
+    monkeypatch.setattr(paper, "refit_last_layer", lambda *a: (events.append("refit"), refit(*a)))
+    monkeypatch.setattr(
+        paper, "full_loss", lambda *a: (losses.append((full_loss(*a), a[0].flat.clone())), losses[-1][0])[1]
+    )
+    model = PaperLearner(seed=0, rate=0.3).fit(regression(lambda x: x[0].abs(), noise=1), batches=32)
+    assert events == [False] * 128 + ["refit"] + [True] * 128
+    best = min(range(8), key=lambda epoch: losses[epoch][0])
+    assert best < 7 and torch.equal(model.tensors["weights"], losses[best][1])
+
+
+def test_linear_regression_is_exact_and_ignores_a_constant_feature():
+    rows = regression(lambda x: 3 - 2 * x[0])
+    rows.features[1] = 0.7
+    model = LinearLearner(seed=0).fit(rows, batches=32)
+    assert model(torch.tensor([[1.5], [99.0]])).item() == pytest.approx(0, abs=1e-4)
+
+
+def test_constant_labels_are_a_plain_mean():
+    model = PaperLearner(seed=0).fit(regression(lambda x: 0 * x[0] + 0.3), batches=32)
+    assert model.network is None and model(torch.zeros(2, 1)).item() == pytest.approx(0.3)
+
+
+def test_a_loss_that_is_not_finite_stops_the_learner():
+    with pytest.raises(NotFiniteError, match="labels"):
+        PaperLearner(seed=0).fit(regression(lambda x: x[0].log()), batches=32)
+    with pytest.raises(NotFiniteError, match="training.rate"):
+        PaperLearner(seed=0, rate=1e30).fit(regression(lambda x: x[0]), batches=32)
+
+
+def test_a_restored_learner_goes_on_exactly():
+    first, second = regression(lambda x: x[0].abs()), regression(lambda x: x[1].abs())
+    learner, restored = PaperLearner(seed=0), PaperLearner(seed=1)
+    restored.restore(from_bytes(to_bytes({"a": learner.fit(first, batches=32)}), CPU)["a"])
+    assert torch.equal(*(each.fit(second, batches=32).tensors["weights"] for each in (learner, restored)))
+
+
+@pytest.mark.parametrize(("paths", "ranks"), [(1001, 3), (5, 2)])
+def test_shards_partition_the_paths_into_the_same_batches(paths, ranks):
+    shards = [Shard.of(paths=paths, batches=32, rank=r, ranks=ranks, device=CPU) for r in range(ranks)]
+    assert sorted(torch.cat([shard.paths for shard in shards]).tolist()) == list(range(paths))
+    assert all(torch.equal(s.batch, (s.paths % min(32, paths)).sort().values) for s in shards)
+
+
+def error_at(process, models, step, states=512, inner=256):
+    return estimate(process.validate(models.get, Request("twin", step, range(states), inner, 0))["cva"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "bound"),
+    [
+        ({}, 0.04),
+        ({"labels": "intensity"}, 0.04),
+        ({"sampling": "iid"}, 0.06),
+        ({"mirror": False}, 0.12),
+        ({"per_client": False, "draws": 64}, 0.15),
+        ({"learner": "paper", "draws": 64}, 0.2),
+        ({"learner": "paper", "draws": 16, "labels": "intensity"}, 0.2),
+    ],
+)
+def test_each_learner_finds_the_cva(small, settings, bound):
+    process = process_of(**small, steps=8, paths=8192, **settings)
+    assert error_at(process, learned(process, down_to=4), 4)["error"] < bound
+
+
+def test_a_defaulted_client_adds_exactly_nothing(small):
+    process = process_of(**small, steps=4, paths=256)
+    models, scene = learned(process)[2], scene_at(process, 50, 2, ahead=True)
+    alive = torch.tensor([[0, 0, 0], [1, 0, 0], [0, 0, 1]]).bool().T[..., None].expand(-1, -1, 50)
+    none, first, idle = process.values(models, scene, alive)["cva"]
+    assert not none.any() and not idle.any()
+    assert torch.equal(first, process.client_values(models, scene)[0]) and first.min() > 0
+
+
+@pytest.mark.parametrize("learner", ["survival", "paper", "linear"])
+@pytest.mark.parametrize("paths", [1, 37])
+def test_a_cva_that_is_identically_zero_has_no_error(tmp_path, learner, paths):
+    market = SMALL_MARKET.replace("recovery: 0.4", "recovery: 1").replace("recovery: 0.25", "recovery: 1")
+    process = process_of(
+        **write_case(tmp_path, market, SMALL_BOOK), steps=3, paths=paths, draws=3, learner=learner
+    )
+    result = error_at(process, learned(process), 1, states=16, inner=4)
+    assert (result["error"], result["low"], result["high"]) == (0, 0, 0)
