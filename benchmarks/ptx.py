@@ -15,13 +15,13 @@ ARCHITECTURES = (70, 80, 90)
 
 
 def signatures() -> dict[str, tuple[Any, ...]]:
-    from numba import cuda
+    from numba.cuda.typing.typeof import typeof
 
     found, original = {}, launch._launch
 
     def record(name: str, rows: int, paths: int, *arguments: Any) -> None:
         plain = [a.numpy() if isinstance(a, torch.Tensor) else a for a in arguments]
-        found[name] = tuple(cuda.typeof(a) for a in (0, rows, *plain))
+        found[name] = tuple(typeof(a) for a in (0, rows, *plain))
         original(name, rows, paths, *arguments)
 
     with mock.patch.object(launch, "_launch", record):
@@ -34,7 +34,10 @@ def compile_kernel(name: str, signature: tuple[Any, ...], architecture: int) -> 
 
     from hiersim_dist.kernels import cuda as kernels
 
-    return str(cuda.compile_ptx(getattr(kernels, name).py_func, signature, cc=divmod(architecture, 10))[0])
+    capability = divmod(architecture, 10)
+    # numba asks the present device which architecture to compile an inlined function for.
+    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=mock.Mock(compute_capability=capability)):
+        return str(cuda.compile_ptx(getattr(kernels, name).py_func, signature, cc=capability)[0])
 
 
 def assemble(ptx: str, architecture: int) -> dict[str, int]:

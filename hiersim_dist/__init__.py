@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hiersim_dist.commands.exposure import exposure as exposure
+    from hiersim_dist.commands.generate import generate as generate
+    from hiersim_dist.commands.learn_problem import evaluate as evaluate
+    from hiersim_dist.commands.learn_problem import learn as learn
     from hiersim_dist.commands.predict import predict as predict
     from hiersim_dist.commands.price import price as price
     from hiersim_dist.commands.report import write_report as write_report
@@ -17,15 +20,30 @@ if TYPE_CHECKING:
     from hiersim_dist.errors import GateError as GateError
     from hiersim_dist.errors import HiersimError as HiersimError
     from hiersim_dist.errors import InputError as InputError
+    from hiersim_dist.learning.problem import Problem as Problem
+    from hiersim_dist.learning.problem import Random as Random
     from hiersim_dist.settings import ExposureSettings as ExposureSettings
+    from hiersim_dist.settings import GenerateSettings as GenerateSettings
+    from hiersim_dist.settings import LearnSettings as LearnSettings
     from hiersim_dist.settings import PredictSettings as PredictSettings
     from hiersim_dist.settings import PriceSettings as PriceSettings
     from hiersim_dist.settings import RunSettings as RunSettings
+    from hiersim_dist.settings import StudySettings as StudySettings
     from hiersim_dist.settings import ValidateSettings as ValidateSettings
     from hiersim_dist.store.runfolder import Run as Run
+    from hiersim_dist.studies.bounds import compact_bound as compact_bound
+    from hiersim_dist.studies.bounds import finite_bound as finite_bound
+    from hiersim_dist.studies.bounds import paths_for_confidence as paths_for_confidence
+    from hiersim_dist.studies.run_study import StudyResult as StudyResult
+    from hiersim_dist.studies.run_study import study as study
 
 _HOMES = {
+    "commands.learn_problem": "evaluate learn",
+    "learning.problem": "Problem Random",
+    "studies.bounds": "compact_bound finite_bound paths_for_confidence",
+    "studies.run_study": "StudyResult study",
     "commands.exposure": "exposure",
+    "commands.generate": "generate",
     "commands.predict": "predict",
     "commands.price": "price",
     "commands.report": "write_report",
@@ -33,7 +51,8 @@ _HOMES = {
     "commands.sweep": "sweep",
     "commands.validate": "validate",
     "errors": "GateError HiersimError InputError",
-    "settings": "ExposureSettings PredictSettings PriceSettings RunSettings ValidateSettings",
+    "settings": "ExposureSettings GenerateSettings LearnSettings PredictSettings PriceSettings "
+    "RunSettings StudySettings ValidateSettings",
     "store.runfolder": "Run",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

@@ -64,6 +64,4 @@ class Stopwatch:
             self._phases[phase] = self._phases.get(phase, 0.0) + time.perf_counter() - start
 
     def seconds(self) -> dict[str, float]:
-        return {
-            k: round(v, 3) for k, v in (self._phases | {"total": time.perf_counter() - self._start}).items()
-        }
+        return {k: round(v, 3) for k, v in (self._phases | {"total": time.perf_counter() - self._start}).items()}

@@ -27,7 +27,7 @@ Location = Annotated[str, BeforeValidator(_location), Field(min_length=1)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
 Auto = Literal["auto"]
-Metric = Literal["cva"]
+Metric = Literal["cva", "fva", "ec", "kva"]
 
 
 def key(default: Any, description: str) -> Any:
@@ -50,9 +50,7 @@ class Settings(BaseModel):
                 cause = item["msg"].removeprefix("Value error, ")
                 if item["type"] == "extra_forbidden":
                     close = difflib.get_close_matches(str(item["loc"][-1]), known, 1)
-                    problems[name] = f"unknown setting {name}" + "".join(
-                        f"; did you mean {c}?" for c in close
-                    )
+                    problems[name] = f"unknown setting {name}" + "".join(f"; did you mean {c}?" for c in close)
                 elif item["type"] == "missing" or item["input"] is None:
                     problems[name] = f"the setting {name} is required"
                 elif name in problems:
@@ -83,7 +81,7 @@ class Dialect(Settings):
 
 
 class InputSettings(Dialect):
-    case: str | None = key(None, "An example that ships with hiersim: paper (the default), hard or desk.")
+    case: str | None = key(None, "An example that ships with hiersim: paper (the default), hard, desk or call.")
     market: Location | None = key(None, "The market file (YAML).")
     book: Location | None = key(None, "The trades (CSV, Parquet or xlsx).")
     due_flows: Literal["include", "exclude"] = key("include", "Whether a value counts a flow paid that day.")
@@ -114,11 +112,13 @@ class ClusterSettings(Settings):
     retries: Annotated[int, Field(ge=0)] = key(3, "How often lost workers are replaced.")
 
 
-class ExposureSettings(ClusterSettings, InputSettings):
+class PathSettings(ClusterSettings):
     out: Location | None = key(None, "The output folder; by default a new one under runs/.")
-    paths: Annotated[int, Field(ge=1, le=limits.PATHS), BeforeValidator(_not_boolean)] = key(
-        16384, "Market paths (M)."
-    )
+    paths: Annotated[int, Field(ge=1, le=limits.PATHS), BeforeValidator(_not_boolean)] = key(16384, "Market paths (M).")
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = key(0, "Fixes every random number.")
+
+
+class ExposureSettings(PathSettings, InputSettings):
     steps: Annotated[int, Field(ge=1, le=limits.STEPS), BeforeValidator(_not_boolean)] = key(
         100, "Pricing dates after today."
     )
@@ -129,7 +129,6 @@ class ExposureSettings(ClusterSettings, InputSettings):
         None, "Intensity steps a date; by default from the step length and the model."
     )
     labels: Literal["defaults", "intensity"] = key("defaults", "Which of the paper's two CVA formulas.")
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = key(0, "Fixes every random number.")
 
 
 class Training(Settings):
@@ -148,16 +147,15 @@ class Check(Settings):
     steps: list[Annotated[int, Field(ge=0)]] | None = key(None, "Dates; by default six across the horizon.")
     states: Annotated[int, Field(ge=16, le=2**18)] | None = key(None, "Fresh market states at each date.")
     inner: Annotated[int, Field(ge=4, le=2**14)] | None = key(None, "Inner paths from each state.")
-    seed: Annotated[int, Field(ge=0, lt=2**63)] | None = key(
-        None, "Of the fresh paths; by default the run's."
-    )
+    seed: Annotated[int, Field(ge=0, lt=2**63)] | None = key(None, "Of the fresh paths; by default the run's.")
 
 
-class LearningSettings(Settings):
+class LearningSettings(PathSettings):
     """What every backward learning job has, whatever its problem."""
 
     draws: Annotated[int, Field(ge=1, le=limits.DRAWS), BeforeValidator(_not_boolean)] | Auto | None = key(
-        None, "Default draws a path (N), or `auto`; by default 1024 for survival, else 256."
+        None,
+        "Default draws a path (N), or `auto`; by default 1024 for survival, else 256 (32 for a Problem).",
     )
     training: Training = Training()
     twin: Check = Check()
@@ -170,7 +168,11 @@ class RunSettings(LearningSettings, ExposureSettings):
     sampling: Literal["iid", "stratified"] | None = key(None, "Of a path's draws; survival stratifies.")
     mirror: bool | None = key(None, "The mirror-step control variate; on for survival.")
     per_client: bool | None = key(None, "A term for each client, not one joint network; on for survival.")
-    metrics: list[Metric] = key(["cva"], "What to learn.")
+    metrics: list[Metric] = key(["cva"], "From cva, fva, ec and kva; each needs those before it.")
+    level: Annotated[float, Field(ge=0.5, lt=1)] = key(0.975, "Of the expected shortfall that is the EC.")
+    window: Positive = key(1.0, "Years of loss that the EC covers, to the nearest pricing date.")
+    hurdle: Annotated[float, Field(ge=0, le=1)] = key(0.1, "The return on capital that the KVA pays.")
+    joint_draws: Count = key(256, "The most draws a path that FVA, EC and KVA use.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -191,6 +193,43 @@ class RunSettings(LearningSettings, ExposureSettings):
         return self.model_copy(update={k: v for k, v in defaults.items() if getattr(self, k) is None})
 
 
+class Bound(Settings):
+    """The constants of Corollary 1, which the paper leaves to the user."""
+
+    confidence: Annotated[float, Field(gt=0, lt=1)] | None = key(None, "allocation: also give Corollary 1's M.")
+    epsilon: Positive = key(0.1, "How far from the true minimum a result may be.")
+    delta: Positive = key(0.01, "How far from the sample's minimum the training stops.")
+    dimension: Count = key(1788, "The number of weights; by default the paper's network's.")
+    diameter: Positive = key(1.0, "Of the set of weights.")
+    lipschitz: Positive = key(1.0, "The loss's mean Lipschitz constant.")
+    b1: Positive = key(1.0, "The loss's sub-Gaussian constant given Y.")
+    b2: Positive = key(1.0, "That of its mean given Y.")
+    l1: Positive = key(1.0, "The Lipschitz constant's range given Y.")
+    l2: Positive = key(1.0, "The range of its mean given Y.")
+
+
+class StudySettings(RunSettings):
+    name: Literal["allocation", "relevance", "grid", "call"] = Field(description="Which study.")
+    paths: Count | None = key(None, "Market paths (M); by default the study's own.")  # type: ignore[assignment]
+    steps: Count | None = key(None, "Pricing dates; by default the study's own.")  # type: ignore[assignment]
+    learner: Literal["survival", "paper", "linear"] = key("paper", "grid: how the CVA is regressed.")
+    dates: Count = key(8, "allocation: at how many dates Q and R are measured.")
+    seconds: Positive = key(600.0, "allocation: the budget, in seconds of one worker.")
+    budget: Positive | None = key(None, "allocation: or the budget M (N + P), in the cost of one draw.")
+    bound: Bound = Bound()
+    client: str | None = key(None, "relevance: whose trades; by default the client with the most.")
+    samples: Annotated[int, Field(ge=12, le=5000)] = key(150, "relevance: draws of the model's parameters.")
+    spread: Annotated[float, Field(gt=0, lt=1)] = key(0.5, "relevance: how far each strays, as a share.")
+    fits: Count = key(24, "relevance: Gaussian processes, each on a sub-sample.")
+    size: Literal["laptop", "paper"] = key("laptop", "grid: which ready-made sweep.")
+    grid_paths: list[Count] | None = key(None, "grid: other values of M.")
+    grid_draws: list[Count] | None = key(None, "grid: other values of N.")
+
+
+class LearnSettings(LearningSettings):
+    problem: dict[str, Any] | None = key(None, "problem._target_ names a Problem class; other keys go to it.")
+
+
 class PredictSettings(Dialect):
     run: Location = Field(description="A finished run's folder.")
     states: Location = Field(description="The states, one a row (CSV, Parquet or xlsx).")
@@ -205,3 +244,12 @@ class ValidateSettings(Check, ClusterSettings):
 
 class ReportSettings(Settings):
     run: Location = Field(description="The folder of a run or a sweep.")
+
+
+class GenerateSettings(Settings):
+    out: Location = Field(description="The folder for market.yaml and book.parquet.")
+    trades: Annotated[int, Field(ge=1, le=limits.TRADES)] = key(10_000, "Swaps in the book.")
+    clients: Annotated[int, Field(ge=1, le=limits.CLIENTS)] = key(100, "Clients, of very uneven sizes.")
+    currencies: Annotated[int, Field(ge=1, le=limits.CURRENCIES)] = key(10, "Currencies.")
+    years: Annotated[int, Field(ge=1, le=70)] = key(30, "The longest remaining life.")
+    seed: Annotated[int, Field(ge=0)] = key(0, "Fixes both files.")

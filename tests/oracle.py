@@ -27,9 +27,7 @@ def swap_value(book, market, trade, *, times, history, include_due):
     def legs(time, x, path_history):
         edge = time + (-1e-7 if include_due else 1e-7)
         fixed, floating = (periods(book, market, np.array([trade]), floating=kind) for kind in (False, True))
-        annuity = sum(
-            a * _bond(currency, time, max(e, time), x) for e, a in zip(fixed.end, fixed.accrual) if e > edge
-        )
+        annuity = sum(a * _bond(currency, time, max(e, time), x) for e, a in zip(fixed.end, fixed.accrual) if e > edge)
         value = 0.0
         for start, end, accrual in zip(floating.start, floating.end, floating.accrual):
             if end > edge:

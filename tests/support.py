@@ -94,6 +94,4 @@ def assert_mean(samples, expected, errors=3.5, slack=0.0):
 
 
 def hiersim(*arguments, **options):
-    return subprocess.run(
-        [HIERSIM, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
-    )
+    return subprocess.run([HIERSIM, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)

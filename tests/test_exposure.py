@@ -29,9 +29,7 @@ def test_the_papers_case_matches_an_independent_simulation():
 def test_two_swaps_match_ore():
     np.testing.assert_allclose(hs.price(**ORE)["value"], [-31671.92, 49322.63], atol=1e-6 * 1e7)
     summary, profile = exposure_of(**ORE, steps=50, horizon=10, paths=400_000)
-    np.testing.assert_allclose(
-        [c["value"] for c in summary["cva_by_client"].values()], [30202, 32924], rtol=0.01
-    )
+    np.testing.assert_allclose([c["value"] for c in summary["cva_by_client"].values()], [30202, 32924], rtol=0.01)
     with open(DATA / "ore-swaps/expected_exposure.csv") as file:
         rows = list(csv.DictReader(file))
     for c, client in enumerate("AB"):
@@ -96,9 +94,9 @@ def test_full_collateral_at_once_leaves_no_cva(tmp_path):
 
 def test_an_infinite_threshold_is_no_collateral(tmp_path, small):
     plain = exposure_of(**small, steps=8, paths=4000)[0]["cva"]["value"]
-    assert collateralised(tmp_path, "threshold: .inf, margin_period: 10D")[0]["cva"][
-        "value"
-    ] == pytest.approx(plain, 1e-6)
+    assert collateralised(tmp_path, "threshold: .inf, margin_period: 10D")[0]["cva"]["value"] == pytest.approx(
+        plain, 1e-6
+    )
 
 
 @pytest.mark.parametrize(("days", "steps"), [(10, 5), (100, 5), (73, 5), (10, 365)])

@@ -49,9 +49,7 @@ def test_elementary_functions_match_scipy(function, truth, points, tolerance):
 
 
 def test_normals_are_independent_standard_normals():
-    z = torch.cat(
-        [launch.normals(torch.arange(400_000), count=6, step=s, stream=0, seed=1) for s in (0, 1)]
-    ).numpy()
+    z = torch.cat([launch.normals(torch.arange(400_000), count=6, step=s, stream=0, seed=1) for s in (0, 1)]).numpy()
     assert stats.kstest(z.ravel(), "norm").pvalue > 1e-3
     assert_mean(np.abs(z.ravel()) > 3.5, 2 * special.ndtr(-3.5))
     for values in (z, z**2):
@@ -89,9 +87,7 @@ def test_stratified_counts_are_those_of_the_draws_themselves():
     probability[0, :2, :10] = torch.tensor([[0.0], [1.0]])
     key = {"draws": 50, "stream": 7, "seed": 1}
     counts = launch.default_counts(paths, probability[0], **key)
-    assert torch.equal(
-        counts, (launch.default_dates(paths, probability, stratified=True, **key) == 0).sum(1).T.float()
-    )
+    assert torch.equal(counts, (launch.default_dates(paths, probability, stratified=True, **key) == 0).sum(1).T.float())
     assert (counts - 50 * probability[0]).abs().max() <= 1
 
 

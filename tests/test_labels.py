@@ -25,9 +25,7 @@ def rows_at(process, step, later):
 def every_draw(process, step):
     """(labels[path, draw], alive[path, draw, client], scene) by the paper's formula, a draw at a time."""
     (block,) = process.simulate(shard_of(process))._blocks
-    dates = block.default_dates(
-        draws=process.job.draws, stratified=process.job.settings.sampling == "stratified"
-    )
+    dates = block.default_dates(draws=process.job.draws, stratified=process.job.settings.sampling == "stratified")
     walk, labels = list(process.engine.walk(block.shard.paths, stream=0, seed=0)), 0
     for later in walk[step + 1 :]:
         discount = (later.state.log_discount - walk[step].state.log_discount).exp()

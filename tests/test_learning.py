@@ -3,7 +3,7 @@ import torch
 
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.learner import NotFiniteError
-from hiersim_dist.learning.losses import Squared
+from hiersim_dist.learning.losses import Pinball, Squared
 from hiersim_dist.learning.model import from_bytes, to_bytes
 from hiersim_dist.learning.networks import Dense, Terms
 from hiersim_dist.learning.paper import LinearLearner, PaperLearner, full_loss
@@ -38,7 +38,7 @@ def test_the_cpu_kernel_matches_autograd(network, count, positive):
     torch.testing.assert_close(
         network.values(descent.flat, rows.features, own), network.forward(descent.weights, rows.features, own)
     )
-    for loss in (Squared(),):
+    for loss in (Squared(), Pinball(0.9)):
         descent.fused = True
         fused = descent.gradient(rows, loss, positive)
         descent.fused = False  # what a GPU runs
@@ -159,8 +159,6 @@ def test_a_defaulted_client_adds_exactly_nothing(small):
 @pytest.mark.parametrize("paths", [1, 37])
 def test_a_cva_that_is_identically_zero_has_no_error(tmp_path, learner, paths):
     market = SMALL_MARKET.replace("recovery: 0.4", "recovery: 1").replace("recovery: 0.25", "recovery: 1")
-    process = process_of(
-        **write_case(tmp_path, market, SMALL_BOOK), steps=3, paths=paths, draws=3, learner=learner
-    )
+    process = process_of(**write_case(tmp_path, market, SMALL_BOOK), steps=3, paths=paths, draws=3, learner=learner)
     result = error_at(process, learned(process), 1, states=16, inner=4)
     assert (result["error"], result["low"], result["high"]) == (0, 0, 0)

@@ -153,9 +153,8 @@ def test_dated_schedules_match_quantlib(dated):
     inputs = load_inputs(InputSettings(**files))
     ours = periods(inputs.book, inputs.market, np.arange(200), floating=False)
     for trade, swap in enumerate(swaps):
-        if swap["calendar"] == "UK" and swap["start"].year < 2024:
-            continue  # the two libraries differ on one-off holidays
-        dates, own = list(ql_schedule(swap, "frequency")), ours.trade == trade
+        dates, own = list(ql_schedule(swap, "frequency")), (ours.trade == trade) & (ours.end >= 0)
+        dates = dates[max(sum(day < as_ql(TODAY) for day in dates) - 1, 0) :]
         assert np.rint(365 * ours.end[own][::-1]).tolist() == [day - as_ql(TODAY) for day in dates[1:]], swap
         accruals = [BASES[swap["day_count"]].yearFraction(a, b) for a, b in zip(dates, dates[1:])]
         np.testing.assert_allclose(ours.accrual[own][::-1], accruals, atol=1e-14)
@@ -211,9 +210,7 @@ def test_the_cube_matches_the_trade_by_trade_pricer(small, dated, tmp_path, due_
         process = process_of(**files, steps=steps, due_flows=due_flows)
         book = load_inputs(InputSettings(**files)).book
         assert (
-            cube_error(
-                process, book, paths=200, steps=range(steps + 1) if sets is None else (0, 1, 4), sets=sets
-            )
+            cube_error(process, book, paths=200, steps=range(steps + 1) if sets is None else (0, 1, 4), sets=sets)
             < 2e-6
         )
 
@@ -247,9 +244,7 @@ def test_fx_options_match_quantlib_under_deterministic_rates(tmp_path):
         ql.QuoteHandle(ql.SimpleQuote(0.9)), ql_curve({1: 0.045, 40: 0.04}), ql_curve(ZEROS), vol
     )
     for value, kind in [(values[0], ql.Option.Call), (-values[1], ql.Option.Put)]:
-        option = ql.VanillaOption(
-            ql.PlainVanillaPayoff(kind, 0.85), ql.EuropeanExercise(ql.Date(17, 12, 2029))
-        )
+        option = ql.VanillaOption(ql.PlainVanillaPayoff(kind, 0.85), ql.EuropeanExercise(ql.Date(17, 12, 2029)))
         option.setPricingEngine(ql.AnalyticEuropeanEngine(model))
         assert value == pytest.approx(option.NPV(), abs=1e-12)
 

@@ -68,9 +68,7 @@ def _dispatch(arguments: list[str]) -> int:
     if options.cfg:
         print("---\n".join(config.as_yaml(job.values) for job in jobs), end="")
         return 0
-    signal.signal(
-        signal.SIGTERM, signal.default_int_handler
-    )  # `ray job stop` and schedulers then clean up too
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # `ray job stop` and schedulers then clean up too
     if options.multirun and name in ("run", "exposure"):
         actions.sweep(name, jobs)
     else:

@@ -1,12 +1,14 @@
 """What each command calls, and what it prints on standard output."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import hiersim_dist as api
 from hiersim_dist import settings as s
-from hiersim_dist.cli.config import Composed
+from hiersim_dist.cli.config import Composed, build_problem
 from hiersim_dist.errors import InputError
+from hiersim_dist.files import shown
 
 
 def _amount(value: float) -> str:
@@ -18,10 +20,7 @@ def _print_run(run: "api.Run") -> None:
     for metric in ("cva", "fva", "ec", "kva", "value"):
         if today := summary.get(metric):
             stderr = "" if today["stderr"] is None else f" (standard error {_amount(today['stderr'])})"
-            print(
-                f"{metric.upper()} today: {_amount(today['value'])} {summary.get('currency', '')}".rstrip()
-                + stderr
-            )
+            print(f"{metric.upper()} today: {_amount(today['value'])} {summary.get('currency', '')}".rstrip() + stderr)
     if run.folder.has("validation.parquet"):
         _print_errors(run.validation().to_pylist())
     print(f"Run folder: {run.folder}")
@@ -31,28 +30,36 @@ def _print_errors(rows: list[dict[str, Any]]) -> None:
     print("Validated error (relative L2, with its 95% interval):")
     for row in rows:
         label = f"  {row['metric']} {row['method']}, step {row['step']:>3}, time {row['time']:>5.4g}:"
-        if row["error"] is None:
-            print(
-                f"{label} exceeded {row['rate']:.2%} of the time [{row['rate_low']:.2%}, {row['rate_high']:.2%}]"
-            )
-        else:
-            bound = "" if row["resolved"] else "at most "
-            print(f"{label} {bound}{row['error']:.2%} [{row['low']:.2%}, {row['high']:.2%}]")
+        bound, scope = "" if row["resolved"] else "at most ", ", one step" * row["one_step"]
+        print(f"{label} {bound}{row['error']:.2%} [{row['low']:.2%}, {row['high']:.2%}]{scope}")
 
 
 def _print_table(table: Any, out: str | None) -> None:
-    from hiersim_dist.files import shown
     from hiersim_dist.store.export import csv_bytes
 
     sys.stdout.write(f"Wrote {len(table):,} rows to {shown(out)}\n" if out else csv_bytes(table).decode())
 
 
-def run(settings: s.RunSettings) -> None:
+def _print_learned(work: Callable[[], "api.Run"]) -> None:
     try:
-        _print_run(api.run(settings, progress=True))
+        _print_run(work())
     except api.GateError as error:
         _print_run(api.Run(error.location))
         raise
+
+
+def run(settings: s.RunSettings) -> None:
+    _print_learned(lambda: api.run(settings, progress=True))
+
+
+def learn(settings: s.LearnSettings) -> None:
+    problem = build_problem(settings.problem)
+    _print_learned(lambda: api.learn(problem, settings, progress=True))
+
+
+def study(settings: s.StudySettings) -> None:
+    result = api.study(settings, progress=True)
+    print(result.finding, f"Study folder: {shown(result.location)}", sep="\n")
 
 
 def exposure(settings: s.ExposureSettings) -> None:
@@ -73,6 +80,10 @@ def validate(settings: s.ValidateSettings) -> None:
 
 def report(settings: s.ReportSettings) -> None:
     print(f"Report: {api.write_report(settings.run)}")
+
+
+def generate(settings: s.GenerateSettings) -> None:
+    print("Wrote", " ".join(f"{role}={shown(location)}" for role, location in api.generate(settings).items()))
 
 
 def sweep(command: str, jobs: list[Composed]) -> None:

@@ -36,8 +36,13 @@ COMMANDS = {
         s.PredictSettings,
         "run=runs/first states=states.csv out=cva.csv",
     ),
-    "validate": Command(
-        "Validate a finished run on fresh paths.", s.ValidateSettings, "run=runs/first method=nested"
+    "validate": Command("Validate a finished run on fresh paths.", s.ValidateSettings, "run=runs/first method=nested"),
+    "study": Command(
+        "One of the paper's studies: allocation, relevance, grid or call.", s.StudySettings, "name=allocation"
+    ),
+    "learn": Command("Learn a Problem of your own.", s.LearnSettings, "problem._target_=examples.outages.Outages"),
+    "generate": Command(
+        "Write a synthetic bank's market and book.", s.GenerateSettings, "trades=100000 clients=500 out=bank"
     ),
     "report": Command("Rebuild report.html for a run or a sweep.", s.ReportSettings, "run=runs/first"),
 }
@@ -62,9 +67,7 @@ def _keys(settings: type[s.Settings], prefix: str = "") -> Iterator[tuple[str, s
         if isinstance(field.default, s.Settings):
             yield from _keys(type(field.default), f"{prefix}{name}.")
         else:
-            default = (
-                "(required)" if field.is_required() else "" if field.default is None else str(field.default)
-            )
+            default = "(required)" if field.is_required() else "" if field.default is None else str(field.default)
             yield (
                 f"{prefix}{name}={default.replace(chr(39), '').replace('False', 'false')}",
                 field.description or "",

@@ -5,6 +5,7 @@ The compose API leaves the process alone: no change of folder, no logs, and the 
 
 import itertools
 import os
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,10 +47,7 @@ def _choices(override: str, groups: list[str], multirun: bool) -> list[str]:
     if not equals and not key.startswith("~"):
         raise InputError(f"{override!r} is not a setting; write key=value")
     if bare in _LOCATIONS and text != "null" and not text.startswith(("'", '"')):
-        return [
-            f"++{bare}={_quoted(value)}"
-            for value in (text.split(",") if multirun and bare != "out" else [text])
-        ]
+        return [f"++{bare}={_quoted(value)}" for value in (text.split(",") if multirun and bare != "out" else [text])]
     try:
         parsed = OverridesParser.create().parse_override(override)
     except HydraException as error:
@@ -77,11 +75,7 @@ def compose_jobs(
     }
     defaults = ["_self_", *([name] if name else []), *({group: None} for group in groups)]
     ConfigStore.instance().store(name="hiersim", node={"defaults": defaults, **base})
-    search = (
-        [f"hydra.searchpath=[{_quoted('file://' + os.path.abspath(folder or '.'))}]"]
-        if folder or name
-        else []
-    )
+    search = [f"hydra.searchpath=[{_quoted('file://' + os.path.abspath(folder or '.'))}]"] if folder or name else []
     choices = [_choices(override, groups, multirun) for override in overrides]
     combinations = list(itertools.islice(itertools.product(*choices), _MAX_JOBS + 1))
     if not 0 < len(combinations) <= _MAX_JOBS:
@@ -90,12 +84,23 @@ def compose_jobs(
     try:
         with initialize_config_dir(str(CONF), version_base="1.3"):
             for combination in combinations:
-                values: Any = OmegaConf.to_container(
-                    compose("hiersim", [*search, *combination]), resolve=True
-                )
+                values: Any = OmegaConf.to_container(compose("hiersim", [*search, *combination]), resolve=True)
                 swept = [chosen.lstrip("+") for chosen, among in zip(combination, choices) if len(among) > 1]
                 jobs.append(Composed(swept, values))
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
         cause = str(error).partition("Config search path")[0]
         raise InputError(f"bad settings: {' '.join(cause.split())}") from None
     return jobs
+
+
+def build_problem(config: dict[str, Any] | None) -> Any:
+    """The object that `problem._target_` names. Its module may lie in the working folder."""
+    from hydra.utils import instantiate
+
+    if not config or "_target_" not in config:
+        raise InputError("the setting problem._target_ is required: MODULE.CLASS of a hiersim_dist.Problem")
+    sys.path.append(os.getcwd())
+    try:
+        return instantiate(config, _convert_="all")
+    except HydraException as error:
+        raise InputError(f"problem: {' '.join(str(error).split())} {error.__cause__ or ''}") from None

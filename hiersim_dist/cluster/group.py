@@ -22,10 +22,7 @@ class WorkerLostError(HiersimError):
 
 def shortage(asked: dict[str, float], waited: float) -> HiersimError:
     total, free = ray.cluster_resources(), ray.available_resources()
-    parts = [
-        f"{n:g} {kind} (it has {total.get(kind, 0):g}, {free.get(kind, 0):g} free)"
-        for kind, n in asked.items()
-    ]
+    parts = [f"{n:g} {kind} (it has {total.get(kind, 0):g}, {free.get(kind, 0):g} free)" for kind, n in asked.items()]
     return HiersimError(
         f"after {waited:g} s the cluster has not supplied {' and '.join(parts)}; "
         "add nodes, lower workers or threads, or raise wait"
@@ -86,9 +83,7 @@ class Group:
             fills = len(mates) * layout.threads == len(place.cores) and not layout.gpu
             cores = place.cores[first : first + layout.threads] if fills else None
             calls.append(
-                actor.join.remote(
-                    Seat(rank, len(places), layout.threads, layout.device, gpus, cores, rendezvous)
-                )
+                actor.join.remote(Seat(rank, len(places), layout.threads, layout.device, gpus, cores, rendezvous))
             )
         devices, memory = zip(*self.results(calls))
         self.gpu_memory = min((size for size in memory if size), default=None)
@@ -108,9 +103,7 @@ class Group:
 @contextlib.contextmanager
 def worker_group(layout: Layout, progress: Progress) -> Iterator[Group]:
     """All the workers or none, so jobs side by side cannot each hold a part and wait for the rest."""
-    reservation = placement_group(
-        [layout.bundle] * layout.workers, strategy="PACK" if layout.gpu else "SPREAD"
-    )
+    reservation = placement_group([layout.bundle] * layout.workers, strategy="PACK" if layout.gpu else "SPREAD")
     actors: list[Any] = []
     try:
         if not reservation.wait(min(_PATIENCE, layout.wait)):
@@ -120,9 +113,7 @@ def worker_group(layout: Layout, progress: Progress) -> Iterator[Group]:
         actor = ray.remote(num_cpus=layout.threads, num_gpus=int(layout.gpu))(Worker)
         for rank in range(layout.workers):
             actors.append(
-                actor.options(
-                    scheduling_strategy=PlacementGroupSchedulingStrategy(reservation, rank)
-                ).remote()
+                actor.options(scheduling_strategy=PlacementGroupSchedulingStrategy(reservation, rank)).remote()
             )
         group = Group(actors)
         group.seat(layout)

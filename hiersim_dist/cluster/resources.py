@@ -50,9 +50,7 @@ def _local_memory() -> float:
 def nodes(settings: ClusterSettings) -> list[Node]:
     """The cluster's live nodes or, before an embedded Ray starts, this machine."""
     if not runtime.is_connected():
-        return [
-            Node(runtime.local_cores(), runtime.local_gpus() * (settings.device != "cpu"), _local_memory())
-        ]
+        return [Node(runtime.local_cores(), runtime.local_gpus() * (settings.device != "cpu"), _local_memory())]
     import ray
 
     live = [node["Resources"] for node in ray.nodes() if node["Alive"]]
@@ -100,11 +98,7 @@ def check_memory(job: Job, workers: int, memory: float) -> None:
     if (estimate := job.memory(workers)) <= memory:
         return
     needed = workers_needed(job, memory)
-    remedy = (
-        f"it needs {needed:,} workers of this size"
-        if needed
-        else "no number of workers of this size can hold it"
-    )
+    remedy = f"it needs {needed:,} workers of this size" if needed else "no number of workers of this size can hold it"
     raise InputError(
         f"this job needs about {estimate / 2**30:,.1f} GB on each of {workers} workers, and each has "
         f"{memory / 2**30:.1f} GB; {remedy}. Add nodes, or lower paths or draws"

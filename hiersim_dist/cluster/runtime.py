@@ -9,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from types import ModuleType
 from typing import TypeVar
 from unittest import mock
 
@@ -66,9 +67,7 @@ def check_device(settings: ClusterSettings) -> None:
         return
     gpus = local_gpus()
     if settings.device == "cuda" and not gpus:
-        raise InputError(
-            "device=cuda: this machine has no GPU that CUDA can use; set device=cpu or an address"
-        )
+        raise InputError("device=cuda: this machine has no GPU that CUDA can use; set device=cpu or an address")
     if gpus and isinstance(settings.workers, int) and settings.workers > gpus:
         raise InputError(f"workers={settings.workers}: each worker needs a GPU, and this machine has {gpus}")
 
@@ -85,6 +84,15 @@ def connected(settings: ClusterSettings) -> Iterator[None]:
     else:
         with _embedded(settings):
             yield
+
+
+def ship_source(module: ModuleType) -> None:
+    """Sends a user's own module to the workers with its objects, since their nodes may not have the file."""
+    from ray import cloudpickle
+
+    file = getattr(module, "__file__", None) or ""
+    if module.__name__ != "__main__" and "site-packages" not in file:
+        cloudpickle.register_pickle_by_value(module)
 
 
 def meanwhile(work: Callable[[], T]) -> Callable[[], T]:
@@ -123,9 +131,7 @@ def _embedded(settings: ClusterSettings) -> Iterator[None]:
         import ray
         from ray._private import node, ray_constants, utils
 
-        stack.enter_context(
-            mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False)
-        )  # if imported before
+        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))  # if imported before
         stack.callback(_stop, before)
         # Even with no dashboard Ray starts that process, and it asks cloud metadata addresses where it is.
         # A single node needs neither it nor the autoscaler's monitor, and starts seconds sooner without.

@@ -52,9 +52,7 @@ def _load_kernels(device: torch.device) -> None:
 class Tasks:
     """Calls function(process, *arguments) with the job on a device, or function(device, ...) without a job."""
 
-    def __init__(
-        self, settings: ClusterSettings, progress: Progress, job: Callable[[], Job] | None = None
-    ) -> None:
+    def __init__(self, settings: ClusterSettings, progress: Progress, job: Callable[[], Job] | None = None) -> None:
         self._settings, self._progress = settings, progress
         self._make_job = job
         self._gpu = resources.layout(settings, paths=1).gpu
@@ -95,12 +93,10 @@ class Tasks:
             try:
                 while True:
                     slots = self.slots
-                    for index, (function, *rest) in itertools.islice(
-                        waiting, max(max(slots, 1) - len(running), 0)
-                    ):
-                        running[
-                            self._remote.remote(function, self._job, self._settings.device, self._gpu, *rest)
-                        ] = index
+                    for index, (function, *rest) in itertools.islice(waiting, max(max(slots, 1) - len(running), 0)):
+                        running[self._remote.remote(function, self._job, self._settings.device, self._gpu, *rest)] = (
+                            index
+                        )
                     if not running:
                         return
                     for done in ray.wait(list(running), timeout=1.0)[0]:

@@ -80,9 +80,7 @@ def _learn(group: Group, job: Job, store: Checkpoints, progress: Progress, clock
     with clock("training"), progress.phase("training", job.steps + 1) as advance:
 
         def start(step: int) -> list[Any]:
-            return group.start(
-                "learn", step, store.model_bytes(step) if done is not None and step >= done else None
-            )
+            return group.start("learn", step, store.model_bytes(step) if done is not None and step >= done else None)
 
         queued = start(job.steps)
         for step in range(job.steps, -1, -1):

@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 
 _LONGEST_SOCKET_FOLDER = 96  # a Unix socket's path has about 104 bytes
 _THREADED_ABOVE = 1 << 21  # values a date; on fewer, threads only wait for each other
-_COLLECTIVE_TIMEOUT = datetime.timedelta(
-    minutes=30
-)  # a last resort: the driver ends a group that loses a rank
+_COLLECTIVE_TIMEOUT = datetime.timedelta(minutes=30)  # a last resort: the driver ends a group that loses a rank
 
 
 @dataclass(frozen=True)
@@ -95,9 +93,7 @@ class Worker:
         self._device = open_device(seat.device, seat.visible_gpus.index(place.gpu) if place.gpu else None)
         if seat.rendezvous:
             self._join_group(seat.rendezvous)
-        return str(self._device), torch.cuda.mem_get_info(self._device)[
-            0
-        ] if self._device.type == "cuda" else None
+        return str(self._device), torch.cuda.mem_get_info(self._device)[0] if self._device.type == "cuda" else None
 
     def _join_group(self, rendezvous: str | tuple[str, int]) -> None:
         import torch._dynamo  # noqa: F401  (DDP loads it: let that count as start-up, not as the first date)
@@ -132,9 +128,7 @@ class Worker:
         seat = self._seat
         if job.paths * job.values_a_path < _THREADED_ABOVE * seat.ranks:
             torch.set_num_threads(1)
-        shard = Shard.of(
-            paths=job.paths, batches=job.batches, rank=seat.rank, ranks=seat.ranks, device=self._device
-        )
+        shard = Shard.of(paths=job.paths, batches=job.batches, rank=seat.rank, ranks=seat.ranks, device=self._device)
         self._backward = Backward(job.on(self._device), shard)
         return self._backward.sample.statistics()
 

@@ -39,9 +39,7 @@ def _validate(process: Process, saved: dict[int, bytes], request: Request) -> An
 def _profile(process: Process, saved: dict[int, bytes], paths: range) -> dict[str, np.ndarray]:
     import torch
 
-    values = process.profile(
-        _models(process, saved), torch.arange(paths.start, paths.stop, device=process.device)
-    )
+    values = process.profile(_models(process, saved), torch.arange(paths.start, paths.stop, device=process.device))
     return {metric: tensor.cpu().numpy() for metric, tensor in values.items()}
 
 
@@ -60,10 +58,7 @@ def requests(job: Job, check: Check, *, method: str, seed: int) -> list[Request]
         states, inner = job.validation_size(method, step)
         states, inner = check.states or states, check.inner or inner
         size = max(1, _INNER_PATHS_A_TASK // inner)
-        asked += [
-            Request(method, step, range(i, min(i + size, states)), inner, seed)
-            for i in range(0, states, size)
-        ]
+        asked += [Request(method, step, range(i, min(i + size, states)), inner, seed) for i in range(0, states, size)]
     return asked
 
 
@@ -76,9 +71,7 @@ def run_checks(
     if with_profile:
         every = tasks.share({step: read(step) for step in range(job.steps + 1)})
         paths = range(job.profile_paths)
-        calls += [
-            (_profile, every, paths[i : i + _PROFILE_PATHS_A_TASK]) for i in paths[::_PROFILE_PATHS_A_TASK]
-        ]
+        calls += [(_profile, every, paths[i : i + _PROFILE_PATHS_A_TASK]) for i in paths[::_PROFILE_PATHS_A_TASK]]
     results = tasks.gather("validation", calls + [(_validate, by_step[r.step], r) for r in asked])
     profiles, samples = results[: len(calls)], results[len(calls) :]
     tables = [

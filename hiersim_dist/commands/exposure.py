@@ -22,9 +22,7 @@ def _measure(process: Any, paths: range) -> ExposureSums:
     return process.exposure(paths)
 
 
-def exposure(
-    settings: ExposureSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any
-) -> Run:
+def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any) -> Run:
     """Exposure profiles and today's CVA, with no learning."""
     settings, clock = ExposureSettings.of(settings, **changes), Stopwatch()
     runtime.check_device(settings)
@@ -42,9 +40,7 @@ def exposure(
             tasks = Tasks(settings, Progress.of(progress), planned)
         size = min(_VALUES_A_TASK // (job.case.width * job.steps), -(-job.paths // max(tasks.slots, 1)))
         size = max(size, _FEWEST_PATHS_A_TASK)
-        calls = [
-            (_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)
-        ]
+        calls = [(_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)]
         with clock("simulation"):
             sums = functools.reduce(operator.add, (part for _, part in tasks.map("simulation", calls)))
         stack.close()

@@ -38,7 +38,7 @@ def finish(folder: RunFolder, results: dict[str, Any], clock: Stopwatch) -> Run:
 
 
 def gate(rows: list[dict[str, Any]], max_error: float | None, folder: RunFolder) -> None:
-    worst = max((row for row in rows if row["error"] is not None), key=lambda row: row["error"], default=None)
+    worst = max(rows, key=lambda row: row["error"], default=None)
     if max_error is not None and worst and worst["error"] > max_error:
         bound = "" if worst["resolved"] else "up to "
         raise GateError(

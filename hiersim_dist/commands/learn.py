@@ -1,82 +1,115 @@
 """Trains and checks any job into a run folder: the part that XVA runs and users' problems share."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from hiersim_dist.cluster import resources
+import safetensors.numpy
+
+from hiersim_dist.cluster import resources, runtime
 from hiersim_dist.commands import checks
+from hiersim_dist.commands.finish import finish, gate
+from hiersim_dist.commands.pilot import chosen_draws
 from hiersim_dist.errors import HiersimError, InputError
+from hiersim_dist.inputs.source import Source
 from hiersim_dist.learning.interface import Job
 from hiersim_dist.progress import Progress, Stopwatch
 from hiersim_dist.report.page import preload
-from hiersim_dist.settings import Check, ClusterSettings
-from hiersim_dist.store.runfolder import RunFolder
-
-
-@contextlib.contextmanager
-def resumable(folder: RunFolder) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except HiersimError as error:
-        raise HiersimError(
-            f"{error}\nFinished dates are kept: add out={folder} resume=true to go on."
-        ) from None
+from hiersim_dist.settings import LearningSettings
+from hiersim_dist.store.runfolder import SUMMARY, Run, RunFolder
 
 
 @dataclass(frozen=True)
-class Learning:
-    """Needs a connection to Ray."""
+class Plan:
+    outline: Job  # enough to size the workers by, which start while the job is built
+    build: Callable[[], Job]
+    summary: Callable[[Any], dict[str, Any]]  # from the samples' statistics, once every date is learned
 
-    folder: RunFolder
-    cluster: ClusterSettings
-    progress: Progress
-    clock: Stopwatch
 
-    def run(
-        self,
-        outline: Job,
-        planned: Callable[[], Job],
-        *,
-        twin: Check,
-        seed: int,
-        on_statistics: Callable[[Any], dict[str, Any]],
-    ) -> dict[str, Any]:
-        """The workers start on the job's `outline` while it is being `planned`. Returns part of the summary."""
-        from hiersim_dist.cluster.tasks import Tasks
-        from hiersim_dist.cluster.training import train
+def todays_value(folder: RunFolder, target: str, *, quantile: str | None = None) -> dict[str, Any]:
+    """The summary's entries for a target, from date 0's model. A shortfall's target is its excess over `quantile`."""
+    tensors = safetensors.numpy.load(folder.model_bytes(0))
+    value, stderr = float(tensors[f"{target}.offset"].sum()), tensors.get(f"{target}.stderr")
+    entry = {"value": value, "stderr": None if stderr is None else float(stderr.sum())}
+    if quantile is None:
+        return {target: entry}
+    level = float(tensors[f"{quantile}.offset"].sum())
+    return {quantile: {"value": level, "stderr": None}, target: entry | {"value": level + value}}
+
+
+def learn_into(
+    folder: RunFolder,
+    record: dict[str, Any],
+    sources: dict[str, Source],
+    plan: Plan,
+    settings: LearningSettings,
+    progress: Progress,
+    clock: Stopwatch,
+) -> Run:
+    resources.check_local_memory(plan.outline, settings)
+    with folder.claimed(record, sources, resume=settings.resume):
+        try:
+            if not folder.has(SUMMARY):
+                finish(folder, _learn(folder, plan, settings, progress, clock), clock)
+        except InputError:
+            raise
+        except HiersimError as error:
+            raise HiersimError(f"{error}\nFinished dates are kept: add out={folder} resume=true to go on.") from None
+    finished = Run(folder.location)
+    gate(finished.validation().to_pylist(), settings.max_error, folder)
+    return finished
+
+
+def _learn(
+    folder: RunFolder, plan: Plan, settings: LearningSettings, progress: Progress, clock: Stopwatch
+) -> dict[str, Any]:
+    built, outline = runtime.meanwhile(plan.build), plan.outline
+    summary: dict[str, Any] = {}
+    if (resumed_at := folder.earliest_step()) is not None:
+        summary["resumed_at_step"] = resumed_at
+    with contextlib.ExitStack() as stack:
+        with clock("startup"):
+            stack.enter_context(runtime.connected(settings))
+            from hiersim_dist.cluster.tasks import Tasks
+            from hiersim_dist.cluster.training import train
+        if settings.draws == "auto":
+            with clock("pilot"):
+                summary["draws_choice"] = chosen_draws(folder, Tasks(settings, progress, built), built())
+            outline = outline.resized(paths=outline.paths, draws=summary["draws_choice"]["draws"])
+        planned = cache(lambda: built().resized(paths=outline.paths, draws=outline.draws))
+        tasks = Tasks(settings, progress, planned)
 
         def layout() -> resources.Layout:
-            plan = resources.layout(self.cluster, paths=outline.paths)
-            resources.check_host_memory(outline, self.cluster, plan)
-            return plan
+            chosen = resources.layout(settings, paths=outline.paths)
+            resources.check_host_memory(outline, settings, chosen)
+            return chosen
 
         def use_spare_time(workers: int) -> None:
             preload()
             tasks.warm(busy=workers)
 
-        resumed_at, tasks = self.folder.earliest_step(), Tasks(self.cluster, self.progress, planned)
         trained = train(
             planned,
             layout,
-            self.folder,
-            retries=self.cluster.retries,
-            progress=self.progress,
-            clock=self.clock,
+            folder,
+            retries=settings.retries,
+            progress=progress,
+            clock=clock,
             on_training=use_spare_time,
         )
-        job, summary = planned(), on_statistics(trained.statistics)
-        with self.clock("validation"):  # the workers are gone, so the tasks can have their GPUs
-            asked = checks.requests(job, twin, method="twin", seed=seed)
-            results, profile = checks.run_checks(tasks, job, self.folder, asked, with_profile=True)
-        self.folder.write_table("profile.parquet", profile)
-        checks.save_results(self.folder, results)
-        return summary | {
-            "workers": trained.workers,
-            "restarts": trained.restarts,
-            "memory": {"estimate_per_worker": job.memory(len(trained.workers)), "peak": trained.peak_memory},
-            **({} if resumed_at is None else {"resumed_at_step": resumed_at}),
-        }
+        job, summary = planned(), plan.summary(trained.statistics) | summary
+        with clock("validation"):  # the workers are gone, so the tasks can have their GPUs
+            asked = checks.requests(job, settings.twin, method="twin", seed=settings.seed)
+            results, profile = checks.run_checks(tasks, job, folder, asked, with_profile=True)
+    folder.write_table("profile.parquet", profile)
+    checks.save_results(folder, results)
+    memory = {"estimate_per_worker": job.memory(len(trained.workers)), "peak": trained.peak_memory}
+    return summary | {
+        "steps": job.steps,
+        "draws": job.draws,
+        "workers": trained.workers,
+        "restarts": trained.restarts,
+        "memory": memory,
+    }

@@ -65,6 +65,8 @@ def _read(states: States, steps: np.ndarray, case: Case, settings: RunSettings) 
     rate_names = [f"rate.{currency.name}" for currency in market.currencies]
     fx_names = [f"fx.{currency.name}" for currency in market.currencies[1:]]
     random = {c: f"intensity.{client.name}" for c, client in enumerate(market.clients) if client.cir.vol}
+    if set(settings.metrics) - {"cva"} and market.bank and market.bank.cir.vol:
+        random[len(market.clients)] = "spread.bank"
     default_names = [f"defaulted.{client.name}" for client in market.clients]
     held_names = [[f"collateral.{case.netting_sets[s].name}" for s in group.sets] for group in case.margins]
     states.require(
@@ -89,9 +91,7 @@ def _read(states: States, steps: np.ndarray, case: Case, settings: RunSettings) 
 
 def _reach(given: _Given, steps: np.ndarray, case: Case) -> float:
     """How many standard deviations the cube must cover for these states."""
-    deviations = np.sqrt(
-        [c.covariance(case.grid.times, case.grid.times) + 1e-10 for c in case.market.currencies]
-    )
+    deviations = np.sqrt([c.covariance(case.grid.times, case.grid.times) + 1e-10 for c in case.market.currencies])
     return float((np.abs(given.rates) / deviations[:, steps]).max(initial=0.0))
 
 
@@ -107,7 +107,7 @@ def _evaluate(
     device, settings = torch.device("cpu"), prepared.settings
     process = XvaJob(case, settings, run.summary["shared_sets"]).on(device)
     by_client = [f"cva.{client.name}" for client in case.market.clients] if settings.per_client else []
-    results = {name: np.zeros(len(steps)) for name in [*settings.metrics, *by_client]}
+    results = {name: np.zeros(len(steps)) for name in [*process.job.targets, *by_client]}
     for step in case.plans:
         models, chosen = from_bytes(run.folder.model_bytes(step), device), np.flatnonzero(steps == step)
         for first in range(0, len(chosen), process.engine.block):
@@ -116,14 +116,11 @@ def _evaluate(
                 as_float32(values[..., rows], device)
                 for values in (given.rates, given.log_fx, given.credit, *given.balances)
             )
-            state = State(
-                step, torch.cat([rates[0], log_fx]), tuple(rates[1:]), credit, torch.zeros_like(credit)
-            )
+            state = State(step, torch.cat([rates[0], log_fx]), tuple(rates[1:]), credit, torch.zeros_like(credit))
             scene = process.engine.price(Snapshot(state, tuple((balance,) for balance in held)), ahead=True)
             alive = torch.from_numpy(given.alive[:, rows])
             for metric, values in process.values(models, scene, alive[:, None]).items():
-                if metric in results:
-                    results[metric][rows] = values[0].numpy()
+                results[metric][rows] = values[0].numpy()
             if by_client and (terms := process.client_values(models, scene)) is not None:
                 for name, values in zip(by_client, terms * alive):
                     results[name][rows] = values.numpy()

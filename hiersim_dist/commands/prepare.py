@@ -37,6 +37,8 @@ class Prepared(Generic[S]):
 
 def prepare(settings: S, fetch: Callable[[str], Source] | None = None) -> Prepared[S]:
     inputs = load_inputs(settings) if fetch is None else parse_inputs(fetch, settings)
+    if set(getattr(settings, "metrics", [])) - {"cva"} and inputs.market.bank is None:
+        raise InputError(f"{inputs.sources['market'].name}: bank.spread is missing, and fva, ec and kva need it")
     book = net(inputs.book, inputs.market, include_due=settings.due_flows == "include")
     grid, substeps = resolve_grid(settings, inputs.market, book)
     resolved = settings.model_copy(update={"horizon": grid.horizon, "substeps": substeps})
@@ -48,6 +50,4 @@ def reopen(run: Run) -> Prepared[RunSettings]:
     if run.folder.record()["command"] != "run":
         raise InputError(f"{run.folder}: was not written by `hiersim run`, so it holds no XVA models")
     saved: dict[str, Any] = run.settings | {"draws": run.summary["draws"]}
-    return replace(
-        prepare(RunSettings.of(**saved), run.folder.source), shared_sets=run.summary["shared_sets"]
-    )
+    return replace(prepare(RunSettings.of(**saved), run.folder.source), shared_sets=run.summary["shared_sets"])

@@ -1,17 +1,18 @@
 """`hiersim run`."""
 
-import contextlib
+from functools import cache
 from typing import Any
 
-from hiersim_dist.cluster import resources, runtime
+from hiersim_dist.cluster import runtime
 from hiersim_dist.commands.checks import checked_steps
-from hiersim_dist.commands.finish import finish, gate, write_exposure
-from hiersim_dist.commands.learn import Learning, resumable
+from hiersim_dist.commands.finish import write_exposure
+from hiersim_dist.commands.learn import Plan, learn_into, todays_value
 from hiersim_dist.commands.prepare import prepare
 from hiersim_dist.progress import Progress, Stopwatch
 from hiersim_dist.settings import RunSettings
 from hiersim_dist.store.folder import new_location
-from hiersim_dist.store.runfolder import SUMMARY, Run, RunFolder, describe
+from hiersim_dist.store.runfolder import Run, RunFolder, describe
+from hiersim_dist.xva.exposure_sums import ExposureSums
 
 
 def run(settings: RunSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any) -> Run:
@@ -25,23 +26,21 @@ def run(settings: RunSettings | None = None, /, *, progress: Progress | bool = F
     folder = RunFolder(settings.out or new_location("run"))
     with clock("inputs"):
         prepared = prepare(settings)
-    outline = prepared.outline()
-    resources.check_local_memory(outline, settings)
+        outline, build = prepared.outline(), cache(prepared.job)
+
+    def summary(sums: ExposureSums) -> dict[str, Any]:
+        entries = write_exposure(folder, outline.case, sums)
+        for metric in outline.metrics[1:]:
+            entries |= todays_value(folder, metric, quantile="var" if metric == "ec" else None)
+        return entries | {"shared_sets": build().shared_sets}
+
     record = describe("run", prepared.settings, prepared.sources)
-    with folder.claimed(record, prepared.sources, resume=settings.resume), resumable(folder):
-        if not folder.has(SUMMARY):
-            planned = runtime.meanwhile(prepared.job)
-            with contextlib.ExitStack() as stack:
-                with clock("startup"):
-                    stack.enter_context(runtime.connected(settings))
-                results = Learning(folder, settings, Progress.of(progress), clock).run(
-                    outline,
-                    planned,
-                    twin=settings.twin,
-                    seed=settings.seed,
-                    on_statistics=lambda sums: write_exposure(folder, outline.case, sums),
-                )
-            finish(folder, results | {"draws": outline.draws, "shared_sets": planned().shared_sets}, clock)
-    finished = Run(folder.location)
-    gate(finished.validation().to_pylist(), settings.max_error, folder)
-    return finished
+    return learn_into(
+        folder,
+        record,
+        prepared.sources,
+        Plan(outline, build, summary),
+        settings,
+        Progress.of(progress),
+        clock,
+    )

@@ -35,13 +35,9 @@ class Outcome:
     def raise_failures(self) -> None:
         failed = sorted(job for job, error in self.errors.items() if not isinstance(error, GateError))
         if failed:
-            raise HiersimError(
-                f"{len(failed)} of {len(self.table)} jobs failed: {', '.join(map(str, failed))}"
-            )
+            raise HiersimError(f"{len(failed)} of {len(self.table)} jobs failed: {', '.join(map(str, failed))}")
         if self.errors:
-            raise GateError(
-                f"jobs above max_error: {', '.join(map(str, sorted(self.errors)))}", self.folder.location
-            )
+            raise GateError(f"jobs above max_error: {', '.join(map(str, sorted(self.errors)))}", self.folder.location)
 
 
 def sweep(
@@ -59,25 +55,17 @@ def sweep(
     return run_cells("run", cells, out=base.out, progress=Progress(progress)).table
 
 
-def run_cells(
-    command: str, cells: list[Cell], *, out: str | os.PathLike[str] | None, progress: Progress
-) -> Outcome:
+def run_cells(command: str, cells: list[Cell], *, out: str | os.PathLike[str] | None, progress: Progress) -> Outcome:
     folder = Folder(out or new_location("sweep"))
     jobs, errors = _checked(RunSettings if command == "run" else ExposureSettings, cells, folder)
     manifest: dict[str, Any] = {"format_version": FORMAT_VERSION, "command": command}
     manifest["jobs"] = [
         {"job": job, "overrides": label, "message": None}
-        | {
-            key: values[key]
-            for key in ("paths", "draws")
-            if type(values.get(key)) is int and 0 < values[key] < 2**62
-        }
+        | {key: values[key] for key in ("paths", "draws") if type(values.get(key)) is int and 0 < values[key] < 2**62}
         for job, (label, values) in enumerate(cells)
     ]
     folder.create()
-    _check_folder(
-        folder, manifest, resume=any(getattr(settings, "resume", False) for settings in jobs.values())
-    )
+    _check_folder(folder, manifest, resume=any(getattr(settings, "resume", False) for settings in jobs.values()))
     with locked(folder):
         folder.write_json(MANIFEST, manifest)
         with runtime.connected(max(jobs.values(), key=runtime.cores_asked)):
@@ -99,9 +87,7 @@ def _checked(
         try:
             settings = kind.of(**values | {"out": folder.child(str(job)).location})
             runtime.check_device(settings)
-            if (
-                inputs := tuple(getattr(settings, key) for key in InputSettings.model_fields)
-            ) not in readable:
+            if (inputs := tuple(getattr(settings, key) for key in InputSettings.model_fields)) not in readable:
                 prepare(settings)
                 readable.add(inputs)
         except InputError as error:
@@ -120,17 +106,13 @@ def _check_folder(folder: Folder, manifest: dict[str, Any], *, resume: bool) -> 
     if not folder.names():
         return
     if not (resume and folder.has(MANIFEST)):
-        raise InputError(
-            f"out={folder}: this folder is not empty; choose a new one, or resume=true for its sweep"
-        )
+        raise InputError(f"out={folder}: this folder is not empty; choose a new one, or resume=true for its sweep")
     then, now = ([job["overrides"] for job in m["jobs"]] for m in (folder.read_json(MANIFEST), manifest))
     if then != now:
         raise InputError(f"cannot resume {folder}: its jobs were {then}, and are now {now}")
 
 
-def _side_by_side(
-    command: Any, jobs: dict[int, ExposureSettings], progress: Progress
-) -> dict[int, Exception]:
+def _side_by_side(command: Any, jobs: dict[int, ExposureSettings], progress: Progress) -> dict[int, Exception]:
     """Only as many at once as fit, in cores, GPUs and memory, so that none waits for another's workers."""
     waiting: queue.SimpleQueue[tuple[int, ExposureSettings]] = queue.SimpleQueue()
     lanes, errors = len(jobs), {}

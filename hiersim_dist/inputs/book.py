@@ -1,7 +1,8 @@
 """The book: trades as plain columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -60,27 +61,8 @@ class Book:
     def place(self, trade: int) -> str:
         return f"{self.file}, {self.unit} {self.lines[trade]} (trade {self.ids[int(trade)].as_py()})"
 
-
-def add_months(days: Ints, months: Ints) -> Ints:
-    """The same day of the month, or the month's last if it is shorter."""
-    month = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-    target = month + months
-    if not len(days):
-        return days
-    # Converting each date is slow, so look the first days up in a table of the months in range.
-    lowest = min(month.min(), target.min())
-    span = np.arange(lowest, max(month.max(), target.max()) + 2)
-    first = span.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-    return np.minimum(first[target - lowest] + days - first[month - lowest], first[target - lowest + 1] - 1)
-
-
-def in_months(years: Floats) -> NDArray[np.bool_]:
-    return np.abs(years * 12 - np.rint(years * 12)) < 1e-3
-
-
-def add_periods(days: Ints, period: Floats, count: Ints) -> Ints:
-    """Steps by calendar months where the period is whole months, and otherwise by days."""
-    months = np.rint(period * 12).astype(np.int64) * count
-    return np.where(
-        in_months(period), add_months(days, months), days + np.rint(period * 365).astype(int) * count
-    )
+    def select(self, trades: NDArray[np.bool_]) -> "Book":
+        columns = {name: value[trades] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        used, columns["netting_set"] = np.unique(columns["netting_set"], return_inverse=True)
+        changes: dict[str, Any] = columns | {"ids": self.ids.filter(trades)}
+        return replace(self, netting_sets=tuple(self.netting_sets[s] for s in used), **changes)

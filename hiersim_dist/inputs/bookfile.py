@@ -8,8 +8,9 @@ import numpy as np
 from hiersim_dist import limits
 from hiersim_dist.errors import InputError
 from hiersim_dist.inputs import values
-from hiersim_dist.inputs.book import Book, Ints, Kind, add_periods, in_months
+from hiersim_dist.inputs.book import Book, Ints, Kind
 from hiersim_dist.inputs.calendars import business_days
+from hiersim_dist.inputs.dates import add_periods, in_months
 from hiersim_dist.inputs.market import unknown
 from hiersim_dist.inputs.market_tables import CLIENT_HEADERS
 from hiersim_dist.inputs.source import Source
@@ -39,7 +40,17 @@ _COLUMNS = {
     "spread": "float_spread floating_spread margin",
     "last_fixing": "fixing current_fixing last_reset",
 }
-_NUMERIC = "notional start maturity frequency float_frequency fixed_rate strike spread last_fixing".split()
+_NUMERIC = [
+    "notional",
+    "start",
+    "maturity",
+    "frequency",
+    "float_frequency",
+    "fixed_rate",
+    "strike",
+    "spread",
+    "last_fixing",
+]
 _KINDS = {
     "swap": "irs interest_rate_swap ir_swap vanilla_swap",
     "fx_forward": "forward fx_fwd fwd",
@@ -106,9 +117,7 @@ def read_book(source: Source, market: Market, *, dialect: Dialect) -> Book:
         start=start,
         maturity=maturity,
         frequency=frequency,
-        float_frequency=np.where(
-            own_float, _frequency(table, "float_frequency", own_float, dated, life), frequency
-        ),
+        float_frequency=np.where(own_float, _frequency(table, "float_frequency", own_float, dated, life), frequency),
         day_count=day_count,
         float_day_count=_day_count(table, "float_day_count", swap, day_count),
         calendars=tuple(calendars),
@@ -128,9 +137,7 @@ def _check_ids(table: Table) -> None:
     codes = table.text("id").dictionary_encode().indices.to_numpy()
     first = np.unique(codes, return_index=True)[1][codes]
     where = table.raw.unit
-    table.reject(
-        first < np.arange(len(table)), "id", lambda r: f"duplicate of {where} {table.raw.lines[first[r]]}"
-    )
+    table.reject(first < np.arange(len(table)), "id", lambda r: f"duplicate of {where} {table.raw.lines[first[r]]}")
 
 
 def _lookup(kind: str, names: list[str]) -> Callable[[str], int]:
@@ -171,9 +178,7 @@ def _term(table: Table, market: Market, swap: Mask) -> tuple[Mask, Floats, Float
             try:
                 years = values.years(pointed)
             except ValueError:
-                raise ValueError(
-                    f"{text!r} is not years (0.5), a tenor (6M) or a date (2026-12-18)"
-                ) from None
+                raise ValueError(f"{text!r} is not years (0.5), a tenor (6M) or a date (2026-12-18)") from None
             result = (0.0, years)
         if abs(years) > limits.YEARS:
             raise ValueError(f"{text!r} is more than the limit of {limits.YEARS} years from today")
@@ -194,9 +199,7 @@ def _term(table: Table, market: Market, swap: Mask) -> tuple[Mask, Floats, Float
 
 
 def _frequency(table: Table, name: str, rows: Mask, dated: Mask, life: Floats) -> Floats:
-    years = table.parse(
-        name, lambda t: values.years(_FREQUENCIES(t) or table.pointed(t)), fallback=np.nan, rows=rows
-    )
+    years = table.parse(name, lambda t: values.years(_FREQUENCIES(t) or table.pointed(t)), fallback=np.nan, rows=rows)
     table.reject(rows & ((years <= 0) | (years > limits.YEARS)), name, "{} is not a positive period in years")
     years = np.where((years > 0) & (years <= limits.YEARS), years, np.nan)
     table.reject(rows & (life > years * limits.PERIODS), name, f"{{}} gives over {limits.PERIODS:,} periods")

@@ -7,21 +7,23 @@ import numpy as np
 
 from hiersim_dist.inputs.values import keyword
 
-# Settlement centres as (the library's code, its subdivision).
+# Settlement centres: the library's code, its subdivision, and the kind of holiday that banks add to public ones.
 _CENTRES = {
-    ("XECB", None): "target target2 t2 eur ecb euta",
-    ("US", None): "us usd usa unitedstates newyork nyc ny usny",
-    ("GB", "ENG"): "uk gb gbp unitedkingdom london lon ldn gblo",
-    ("JP", None): "jp jpy japan tokyo tky jpto",
-    ("CH", "ZH"): "ch chf switzerland zurich chzu",
-    ("CA", "ON"): "ca cad canada toronto cato",
-    ("AU", "NSW"): "au aud australia sydney ausy",
-    ("SE", None): "sek sweden stockholm",
-    ("NO", None): "nok norway oslo",
-    ("DK", None): "dkk denmark copenhagen",
-    ("NZ", None): "nzd newzealand",
+    ("XECB", None, "public"): "target target2 t2 eur ecb euta",
+    ("US", None, "public"): "us usd usa unitedstates newyork nyc ny usny",
+    ("XFED", None, "public"): "fed fedwire federalreserve",
+    ("GB", "ENG", "public"): "uk gb gbp unitedkingdom london lon ldn gblo",
+    ("JP", None, "bank"): "jp jpy japan tokyo tky jpto",
+    ("CH", "TG", "public"): "ch chf switzerland zurich chzu",  # Zurich's own list lacks 2 January
+    ("CA", "ON", "government"): "ca cad canada toronto cato",
+    ("AU", "NSW", "bank"): "au aud australia sydney ausy",
+    ("SE", None, "de_facto"): "se sek sweden stockholm",
+    ("NO", None, "public"): "nok norway oslo",
+    ("DK", None, "public"): "dkk denmark copenhagen",
+    ("NZ", None, "public"): "nzd newzealand",
 }
 _ALIASES = {alias: centre for centre, aliases in _CENTRES.items() for alias in aliases.split()}
+_YEARS = range(1990, 2101)
 _UNADJUSTED = ("", "none", "null", "nullcalendar", "unadjusted", "na")
 
 
@@ -36,14 +38,12 @@ def business_days(name: str) -> np.busdaycalendar | None:
     for part in map(keyword, re.split(r"[+,&]", name)):
         if part in ("weekend", "weekends", "weekendsonly"):
             continue
-        code, subdivision = _ALIASES.get(part, (part.upper(), None))
+        code, subdivision, kind = _ALIASES.get(part, (part.upper(), None, "public"))
         try:
-            offered = holidays.country_holidays(code, subdivision).supported_categories
+            closed.extend(holidays.country_holidays(code, subdivision, years=_YEARS, categories={"public", kind}))
         except (NotImplementedError, TypeError):
             raise ValueError(
                 f"{name!r} is not a known calendar; use TARGET, US, UK, weekends, none, "
                 "an ISO country code, or several joined by +"
             ) from None
-        kinds = [kind for kind in ("public", "bank", "government") if kind in offered]
-        closed += holidays.country_holidays(code, subdivision, years=range(1990, 2101), categories=kinds)
     return np.busdaycalendar(holidays=np.array(closed, "datetime64[D]"))

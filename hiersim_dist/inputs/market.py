@@ -97,6 +97,8 @@ class _Builder:
             raise self.error(("valuation_date",), str(error)) from None
         if today is None:
             raise self.error(("valuation_date",), f"{text!r} is not a date such as 2026-12-18")
+        if not 1950 <= today.year <= 2200:
+            raise self.error(("valuation_date",), f"{text!r} is not between 1950 and 2200")
         return today
 
     def pillars(self, path: KeyPath, quotes: dict[str, float]) -> tuple[Floats, Floats]:
@@ -147,17 +149,14 @@ class _Builder:
         elif spec.cds:
             terms, spreads = self.pillars((*path, "cds"), spec.cds)
             try:
-                survival = bootstrap_cds(
-                    terms=terms, spreads=spreads, recovery=spec.recovery, discount=discount
-                )
+                survival = bootstrap_cds(terms=terms, spreads=spreads, recovery=spec.recovery, discount=discount)
             except ValueError as error:
                 raise self.error((*path, "cds"), str(error)) from None
         client = Credit(name, Cir(**dict(spec.intensity or {})), survival, spec.recovery)
         if survival and spec.intensity and client.negative_share(max(10.0, survival.times[-1])) > 2e-3:
             raise self.error(
                 (*path, "intensity"),
-                "shifted down to fit the curve, this intensity would often be negative; "
-                "lower its initial, mean or vol",
+                "shifted down to fit the curve, this intensity would often be negative; lower its initial, mean or vol",
             )
         return client
 
@@ -175,9 +174,7 @@ class _Builder:
         names = [f"rate.{name}" for name in currencies] + [f"fx.{name}" for name in currencies[1:]]
         markets = len(names)
         names += [f"intensity.{name}" for name in clients] + (["spread.bank"] if spec.bank else [])
-        index = {name.casefold(): i for i, name in enumerate(names)} | {
-            name: i for i, name in enumerate(names)
-        }
+        index = {name.casefold(): i for i, name in enumerate(names)} | {name: i for i, name in enumerate(names)}
         pairs: Pairs = {}
         for row, (*factors, value) in enumerate(spec.correlations):
             path = ("correlations", row)

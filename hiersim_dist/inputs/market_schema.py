@@ -18,9 +18,7 @@ def _number(low: float, high: float, parser: Callable[[str], float] = values.num
         if value < 0 <= low:
             raise ValueError(f"{text} is negative")
         if not low <= value <= high:
-            hint = (
-                f"; if it is a percentage, write {text}%" if high <= 5 and low <= value / 100 <= high else ""
-            )
+            hint = f"; if it is a percentage, write {text}%" if high <= 5 and low <= value / 100 <= high else ""
             raise ValueError(f"{text} is outside [{low:g}, {high:g}]{hint}")
         return value
 
@@ -108,9 +106,7 @@ class ClientSpec(Section):
 
 
 def _constant_spread(value: Any) -> Any:
-    return (
-        {"initial": value, "reversion": "0", "mean": value, "vol": "0"} if isinstance(value, str) else value
-    )
+    return {"initial": value, "reversion": "0", "mean": value, "vol": "0"} if isinstance(value, str) else value
 
 
 class BankSpec(Section):

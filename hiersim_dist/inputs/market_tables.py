@@ -52,9 +52,7 @@ def inline_tables(document: Any, places: Places, *, open_table: OpenTable, diale
             source = open_table(name)
         except InputError as error:
             raise InputError(f"{places[path]}: {error}") from None
-        table = Table(
-            source, column_of=column_of, dialect=dialect, numeric=lambda c: c not in ("name", "client")
-        )
+        table = Table(source, column_of=column_of, dialect=dialect, numeric=lambda c: c not in ("name", "client"))
         return _records(table, path, places)
 
     for section, given in list(document.items()) if isinstance(document, dict) else []:
@@ -68,9 +66,7 @@ def inline_tables(document: Any, places: Places, *, open_table: OpenTable, diale
                 if values.keyword(key) in ("curve", "discountfactors") and _is_path(file):
                     del currency[key]
                     pillars = rows((section, name, key), file, _CURVE)
-                    kind = (
-                        "curve" if all("curve" in cells for cells in pillars.values()) else "discount_factors"
-                    )
+                    kind = "curve" if all("curve" in cells for cells in pillars.values()) else "discount_factors"
                     places.update({(section, name, kind, t): places[section, name, key, t] for t in pillars})
                     currency[kind] = {term: cells.get(kind) for term, cells in pillars.items()}
 

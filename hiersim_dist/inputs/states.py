@@ -37,9 +37,7 @@ class States:
         for column, name in zip(columns, map(self.name, names)):
             column[:] = np.nan_to_num(self.table.numbers(name, rows=rows), nan=low)
             outside = (column < low) | (column > high)
-            self.table.reject(
-                outside if rows is None else outside & rows, name, f"{{}} is outside [{low:g}, {high:g}]"
-            )
+            self.table.reject(outside if rows is None else outside & rows, name, f"{{}} is outside [{low:g}, {high:g}]")
         return columns
 
     def steps(self, last: int) -> np.ndarray:
@@ -80,8 +78,4 @@ class States:
         numbers = self.table.numbers(name, rows=np.zeros(len(self.table), bool))
         if (np.isnan(numbers) & ~self.table.blank(name)).any():
             return self.table.columns[name]
-        return (
-            pa.array(numbers.astype(np.int64))
-            if name.lower() == "step"
-            else pa.array(numbers, from_pandas=True)
-        )
+        return pa.array(numbers.astype(np.int64)) if name.lower() == "step" else pa.array(numbers, from_pandas=True)

@@ -95,9 +95,7 @@ class Table:
         self._count += len(fresh)
         for row in fresh[:SHOWN_PROBLEMS]:
             trade = self.text("id")[row].as_py() if "id" in self.columns else ""
-            what = (
-                cause(row) if callable(cause) else cause.replace("{}", repr(self.text(column)[row].as_py()))
-            )
+            what = cause(row) if callable(cause) else cause.replace("{}", repr(self.text(column)[row].as_py()))
             label = f" (trade {trade})" if trade else ""
             self._problems.append((row, f"{self.place(row)}{label}: {column}: {what}"))
 
@@ -126,9 +124,7 @@ class Table:
     def distinct(self, name: str) -> list[str]:
         return list(self.text(name).unique().to_pylist())
 
-    def parse(
-        self, name: str, parser: Callable[[str], Any], *, fallback: Any, rows: Mask | None = None
-    ) -> Any:
+    def parse(self, name: str, parser: Callable[[str], Any], *, fallback: Any, rows: Mask | None = None) -> Any:
         """An array of `parser` on each cell; `fallback` where it raises ValueError, a problem in `rows`."""
         encoded = self.text(name).dictionary_encode()
         codes = encoded.indices.to_numpy()
@@ -210,9 +206,7 @@ class Table:
             divisor[_mask(pc.ends_with(text, unit))] = size
         bare = pc.replace_substring_regex(text, _UNIT, "")
         if self._decimal == "auto":
-            doubt = (
-                "{} could hold a decimal mark or a thousands separator; set decimal=point or decimal=comma"
-            )
+            doubt = "{} could hold a decimal mark or a thousands separator; set decimal=point or decimal=comma"
             self.reject(_mask(pc.match_substring_regex(bare, _EITHER_MARK))[codes] & rows, name, doubt)
         result = np.full(len(text), np.nan)
         for mark in _NUMBER if self._decimal == "auto" else [self._decimal]:

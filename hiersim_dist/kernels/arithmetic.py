@@ -78,9 +78,7 @@ def softplus(x: Real) -> tuple[Real, Real]:
     s = small / (f32(2) + small)  # log(1 + small) = 2 atanh(s)
     q = s * s
     series = f32(2 / 5) + q * (f32(2 / 7) + q * (f32(2 / 9) + q * (f32(2 / 11) + q * f32(2 / 13))))
-    return positive_part(x) + s * (f32(2) + q * (f32(2 / 3) + q * series)), share if x > f32(
-        0
-    ) else small * share
+    return positive_part(x) + s * (f32(2) + q * (f32(2 / 3) + q * series)), share if x > f32(0) else small * share
 
 
 @inlined
@@ -116,9 +114,7 @@ def normal_tail(z: Real) -> Real:
     """P(Z > z), to a few parts in a million also far out. The polynomial is a least-squares fit."""
     t = f32(1) / (f32(1) + f32(0.25) * abs(z))
     fit = f32(-0.0412063973) + t * (f32(0.125128394) + t * (f32(0.0203766475) + t * f32(-0.0242006522)))
-    fit = f32(0.0994655048) + t * (
-        f32(0.10345232) + t * (f32(0.0723399051) + t * (f32(0.14464387) + t * fit))
-    )
+    fit = f32(0.0994655048) + t * (f32(0.10345232) + t * (f32(0.0723399051) + t * (f32(0.14464387) + t * fit)))
     tail = exp(f32(-0.5) * z * z) * t * fit
     return tail if z > f32(0) else f32(1) - tail
 
@@ -161,9 +157,7 @@ def has_defaulted(probability: Real, u: Real, stratum: int, strata: int) -> bool
 
 
 @inlined
-def stratified_count(
-    probability: Real, draws: int, path: Word, client: Word, stream: Word, seed: Word
-) -> Real:
+def stratified_count(probability: Real, draws: int, path: Word, client: Word, stream: Word, seed: Word) -> Real:
     """How many of a client's stratified draws have defaulted. Only one stratum is in doubt."""
     edge = i32(probability * f32(draws))
     edge = edge if edge < i32(draws) else i32(draws - 1)

@@ -38,9 +38,7 @@ def affine(
         total, split = offset[row], normals.shape[0]
         for entry in range(starts[row], starts[row + 1]):
             column = columns[entry]
-            total += weights[entry] * (
-                sign * normals[column, p] if column < split else state[column - split, p]
-            )
+            total += weights[entry] * (sign * normals[column, p] if column < split else state[column - split, p])
         out[row, p] = total
 
 
@@ -92,9 +90,7 @@ def default_counts(
 ) -> None:
     p, client = cuda.grid(1), first + cuda.blockIdx.y
     if p < out.shape[1]:
-        out[client, p] = ar.stratified_count(
-            probability[client, p], draws, ar.u32(paths[p]), client, stream, seed
-        )
+        out[client, p] = ar.stratified_count(probability[client, p], draws, ar.u32(paths[p]), client, stream, seed)
 
 
 @cuda.jit

@@ -28,11 +28,11 @@ def _launch_cuda(name: str, rows: int, paths: int, arguments: tuple[Any, ...]) -
     from hiersim_dist.kernels import cuda as kernels
 
     device = arguments[-1].device
-    with cuda.gpus[device.index]:
-        # On torch's own stream the kernels are ordered with torch's work, and nothing has to wait.
-        stream = cuda.external_stream(torch.cuda.current_stream(device).cuda_stream)
-        views = [cuda.as_cuda_array(a, sync=False) if isinstance(a, Tensor) else a for a in arguments]
-        kernels.launch(name, rows, paths, views, stream)
+    # numba joins the context that torch.cuda.set_device made current. On torch's own stream the kernels
+    # are ordered with torch's work, and nothing has to wait.
+    stream = cuda.external_stream(torch.cuda.current_stream(device).cuda_stream)
+    views = [cuda.as_cuda_array(a, sync=False) if isinstance(a, Tensor) else a for a in arguments]
+    kernels.launch(name, rows, paths, views, stream)
 
 
 def normals(paths: Tensor, *, count: int, step: int, stream: int, seed: int) -> Tensor:
@@ -54,9 +54,7 @@ class SparseRows:
     @classmethod
     def of(cls, matrix: Any, device: torch.device) -> "SparseRows":
         """From a SciPy CSR array."""
-        starts, columns = (
-            torch.tensor(a, dtype=torch.int64, device=device) for a in (matrix.indptr, matrix.indices)
-        )
+        starts, columns = (torch.tensor(a, dtype=torch.int64, device=device) for a in (matrix.indptr, matrix.indices))
         return cls(starts, columns, torch.tensor(matrix.data, dtype=torch.float32, device=device))
 
     def affine(self, *, offset: Tensor, sign: float, normals: Tensor, state: Tensor) -> Tensor:
@@ -77,9 +75,7 @@ class SparseRows:
         return out
 
 
-def credit(
-    *, terms: Tensor, drift: Tensor, sign: float, shocks: Tensor, level: Tensor, hazard: Tensor
-) -> Tensor:
+def credit(*, terms: Tensor, drift: Tensor, sign: float, shocks: Tensor, level: Tensor, hazard: Tensor) -> Tensor:
     """[2, credit, path]: `level` and its integral `hazard`, after shocks[substep x credit, path]."""
     out = level.new_empty(2, *level.shape)
     _launch("credit", *level.shape, terms, drift, np.float32(sign), shocks, level, hazard, out)

@@ -29,9 +29,7 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
     probability = random(4, 2, _PATHS).cumsum(0) / 4
     return {
         "normals": z,
-        "credit": launch.credit(
-            terms=terms, drift=0.01 * random(2), sign=-1.0, shocks=z, level=level, hazard=hazard
-        ),
+        "credit": launch.credit(terms=terms, drift=0.01 * random(2), sign=-1.0, shocks=z, level=level, hazard=hazard),
         "affine": matrix.affine(offset=random(2), sign=-1.0, normals=z, state=level),
         "atoms": launch.atoms(
             currency=indices(0, 1, 1),

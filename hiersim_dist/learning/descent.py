@@ -1,6 +1,7 @@
 """Adam on a network's flat weights, under DistributedDataParallel."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +12,7 @@ from hiersim_dist.learning.networks import Network
 from hiersim_dist.learning.rows import Rows
 
 _BETAS = (0.9, 0.999)
+_COLD_START = 4
 
 
 class _Objective(nn.Module):
@@ -39,6 +41,7 @@ class Descent:
         self.network, self.flat, self.steps = network, network.initial(seed).to(device), 0
         self.weights, self._moments = network.named(self.flat), self.flat.new_zeros(2, len(self.flat))
         self.fused, self._ranks = not self.flat.is_cuda, collective.ranks()
+        self.after_step: Callable[[], None] | None = None
         self._objective = _Objective(network, self.flat)
         self._parallel = collective.data_parallel(self._objective)
 
@@ -59,6 +62,14 @@ class Descent:
         square.lerp_(gradient * gradient, 1 - _BETAS[1])
         unbiased = rate * math.sqrt(1 - _BETAS[1] ** self.steps) / (1 - _BETAS[0] ** self.steps)
         self.flat.addcdiv_(mean, square.sqrt().add_(1e-10), value=-unbiased)
+        if self.after_step:
+            self.after_step()
+
+    def anneal(self, batches: list[Rows], loss: Loss, *, epochs: int, rate: float) -> None:
+        """Steps through the batches at a rate that falls to zero; for longer if there is no warm start."""
+        steps = epochs * len(batches) * (1 if self.steps else _COLD_START)
+        for step in range(steps):
+            self.step(batches[step % len(batches)], loss, rate=rate * (1 - step / steps))
 
     def state(self) -> dict[str, Tensor]:
         return {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:  # the driver holds a Job and never loads torch
@@ -17,6 +17,9 @@ if TYPE_CHECKING:  # the driver holds a Job and never loads torch
 
     Models = dict[str, Model]  # one date's, by target
     ModelsAt = Callable[[int], Models]
+
+
+RUNTIME_BYTES = 500 << 20  # of a worker: Python, torch, numba and Ray
 
 
 class Sample(Protocol):
@@ -37,9 +40,18 @@ class Process(Protocol):
 
     device: torch.device
 
+    @property
+    def job(self) -> Job: ...
+
     def learners(self) -> dict[str, Learner]: ...
 
     def simulate(self, shard: Shard) -> Sample: ...
+
+    def plain_learner(self) -> Learner:
+        """For `plain_rows`."""
+
+    def plain_rows(self, shard: Shard, steps: list[int]) -> Iterator[tuple[int, Rows]]:
+        """These dates' rows, the last first: one for each iid draw, unmerged, a path's being consecutive."""
 
     def profile(self, models: ModelsAt, paths: Tensor) -> dict[str, Tensor]:
         """The learned values [date, row] along fresh paths, by metric."""
@@ -74,6 +86,11 @@ class Job(Protocol):
 
     def models_needed(self, step: int) -> range:
         """The dates whose models the validation of this date reads."""
+
+    @property
+    def draws(self) -> int: ...
+
+    def resized(self, *, paths: int, draws: int) -> Job: ...
 
     def on(self, device: torch.device) -> Process: ...
 

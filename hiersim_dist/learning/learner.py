@@ -2,12 +2,15 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.learning import collective
 from hiersim_dist.learning.descent import Descent
+from hiersim_dist.learning.losses import Loss, Squared
 from hiersim_dist.learning.model import Model, Moments, feature_scaling, gains
 from hiersim_dist.learning.networks import Network
 from hiersim_dist.learning.rows import Rows
@@ -20,22 +23,28 @@ class NotFiniteError(HiersimError):
 class Learner(ABC):
     """Fits one target, date after date."""
 
-    def __init__(self, *, seed: int) -> None:
-        self._seed = seed
+    centred = False  # whether labels lose their mean; a network with a positive output needs it kept
+
+    def __init__(self, *, seed: int, loss: Loss | None = None) -> None:
+        self._seed, self.loss = seed, loss or Squared()
         self._descent: Descent | None = None
+        self._first_step = 0
+        self.watch: Callable[[Descent, list[Rows]], None] | None = None  # called after each gradient step
 
     @abstractmethod
     def network(self, rows: Rows) -> Network: ...
 
     @abstractmethod
-    def train(self, descent: Descent, batches: list[Rows], scale: torch.Tensor) -> torch.Tensor:
-        """Leaves the result in `descent`, and returns `scale` or a correction of it."""
+    def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> None:
+        """On standardised batches, whose labels were divided by `scale`. Leaves the result in `descent`."""
 
-    def scaling(self, batches: list[Rows]) -> dict[str, torch.Tensor]:
+    def scaling(self, batches: list[Rows]) -> dict[str, Tensor]:
         return feature_scaling(batches)
 
-    def constant(self, batches: list[Rows], labels: Moments) -> torch.Tensor:
-        return labels.mean.float()
+    @property
+    def steps_taken(self) -> int:
+        """Gradient steps at the present date."""
+        return self._descent.steps - self._first_step if self._descent else 0
 
     def descent(self, network: Network, device: torch.device) -> Descent:
         if self._descent is None:
@@ -53,20 +62,36 @@ class Learner(ABC):
         labels = Moments.of([b.labels for b in pieces], [b.weights for b in pieces])
         if not labels.mean.isfinite().all():
             raise NotFiniteError("the labels are not finite")
-        if constant or not labels.deviation.any():
-            return Model(None, {"offset": self.constant(pieces, labels)})
-        scale = torch.hypot(labels.mean, labels.deviation) * (labels.deviation > 0)
-        model = Model(
-            self.network(rows), {"offset": (labels.mean * (scale == 0)).float(), **self.scaling(pieces)}
+        if not labels.deviation.any() and not constant:
+            return Model(None, {"offset": labels.mean.float()})
+        if constant:
+            return Model(None, {"offset": self.loss.constant(pieces, labels.mean), **_standard_error(pieces)})
+        scale = (
+            labels.deviation if self.centred else torch.hypot(labels.mean, labels.deviation) * (labels.deviation > 0)
         )
+        offset = (labels.mean if self.centred else labels.mean * (scale == 0)).float()
+        network, gain = self.network(rows), gains(scale)
+        model = Model(network, {"offset": offset, "scale": scale.float(), **self.scaling(pieces)})
         (mass,) = collective.total(torch.stack([b.weights.sum() for b in pieces]))
         for b, batch in enumerate(pieces):
             features, own = model.standardised(batch.features, batch.own)
             weights = batch.weights * gains(mass[b])  # the loss is the local sum over the global count
-            pieces[b] = Rows(features, batch.labels * gains(scale), weights, batch.batch, own)
-        assert model.network is not None
-        descent = self.descent(model.network, rows.labels.device)
-        scale = self.train(descent, pieces, scale.float())
-        if not (descent.flat.isfinite().all() and scale.isfinite().all()):
-            raise NotFiniteError("the training loss is not finite; lower training.rate")
-        return dataclasses.replace(model, tensors=model.tensors | descent.state() | {"scale": scale})
+            pieces[b] = Rows(features, (batch.labels - offset).mul_(gain), weights, batch.batch, own)
+        descent = self.descent(network, rows.labels.device)
+        self._first_step, watch = descent.steps, self.watch
+        descent.after_step = (lambda: watch(descent, pieces)) if watch else None
+        self.train(descent, pieces, scale.float())
+        if not descent.flat.isfinite().all():
+            raise NotFiniteError("the training loss is not finite; start again with a lower training.rate")
+        return dataclasses.replace(model, tensors=model.tensors | descent.state())
+
+
+def _standard_error(batches: list[Rows]) -> dict[str, Tensor]:
+    """Of the labels' mean, from the batches' means: batches share no path."""
+    if len(batches) < 2:
+        return {}
+    sums, mass = collective.total(
+        torch.stack([(b.labels * b.weights).sum(1) for b in batches]),
+        torch.stack([b.weights.sum(1) for b in batches]),
+    )
+    return {"stderr": ((sums / mass).std(0) / len(batches) ** 0.5).float()}

@@ -52,8 +52,7 @@ class Moments:
         size = mean.abs().clamp_min(1.0).float()  # keeps the squares of large amounts within float32
         centre = mean.float()
         second = sum(
-            ((v - centre).div_(size).square_() * w).sum(-1, keepdim=True).double()
-            for v, w in zip(values, weights)
+            ((v - centre).div_(size).square_() * w).sum(-1, keepdim=True).double() for v, w in zip(values, weights)
         )
         deviation = (collective.total(torch.as_tensor(second))[0] / mass).sqrt() * size
         return cls(mean, deviation * (deviation > 2e-6 * mean.abs() + 1e-18))
@@ -73,9 +72,7 @@ def feature_scaling(batches: list[Rows]) -> dict[str, Tensor]:
 
 def to_bytes(models: dict[str, Model]) -> bytes:
     """One safetensors file: tensors named TARGET.NAME, and the networks' sizes as metadata."""
-    tensors = {
-        f"{t}.{k}": v.cpu().contiguous().clone() for t, m in models.items() for k, v in m.tensors.items()
-    }
+    tensors = {f"{t}.{k}": v.cpu().contiguous().clone() for t, m in models.items() for k, v in m.tensors.items()}
     networks = {
         target: model.network and {"kind": type(model.network).__name__, **dataclasses.asdict(model.network)}  # type: ignore[call-overload]
         for target, model in models.items()
@@ -89,11 +86,7 @@ def from_bytes(content: bytes, device: torch.device) -> dict[str, Model]:
     return {
         target: Model(
             sizes and NETWORKS[sizes.pop("kind")](**sizes),
-            {
-                k.rpartition(".")[2]: v.to(device)
-                for k, v in tensors.items()
-                if k.rpartition(".")[0] == target
-            },
+            {k.rpartition(".")[2]: v.to(device) for k, v in tensors.items() if k.rpartition(".")[0] == target},
         )
         for target, sizes in json.loads(header["__metadata__"]["networks"]).items()
     }

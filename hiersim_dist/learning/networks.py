@@ -38,9 +38,7 @@ class Network(ABC):
         """Outputs, own features, and whether the output is rectified."""
 
     @abstractmethod
-    def forward(
-        self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True
-    ) -> Tensor:
+    def forward(self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True) -> Tensor:
         """[output, row]."""
 
     @cached_property
@@ -68,9 +66,7 @@ class Network(ABC):
 
     def _hidden(self, weights: Weights, features: Tensor) -> Tensor:
         for layer in range(self.depth):
-            features = getattr(F, self.activation)(
-                torch.addmm(weights[f"b{layer}"], weights[f"W{layer}"], features)
-            )
+            features = getattr(F, self.activation)(torch.addmm(weights[f"b{layer}"], weights[f"W{layer}"], features))
         return features
 
     def values(self, flat: Tensor, features: Tensor, own: Tensor | None) -> Tensor:
@@ -85,9 +81,7 @@ class Network(ABC):
 
     def cpu_gradient(self, flat: Tensor, rows: Rows, *, level: float | None, positive: bool) -> Tensor:
         """Of the weighted squared loss, or of the pinball loss at `level`."""
-        return self._sweep(
-            fused.GRADIENT, flat, rows.features, rows.own, rows=rows, level=level, positive=positive
-        )
+        return self._sweep(fused.GRADIENT, flat, rows.features, rows.own, rows=rows, level=level, positive=positive)
 
     def _sweep(
         self,
@@ -137,9 +131,7 @@ class Dense(Network):
     def _head_sizes(self, positive: bool) -> tuple[int, int, bool]:
         return 1, 0, positive and self.rectified
 
-    def forward(
-        self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True
-    ) -> Tensor:
+    def forward(self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True) -> Tensor:
         f = torch.addmm(weights["b_out"], weights["W_out"], self._hidden(weights, features))
         return (f.relu() if positive and self.rectified else f) + weights["mu"]
 
@@ -167,9 +159,7 @@ class Terms(Network):
     def _head_sizes(self, positive: bool) -> tuple[int, int, bool]:
         return self.outputs, self.own, False
 
-    def forward(
-        self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True
-    ) -> Tensor:
+    def forward(self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True) -> Tensor:
         assert own is not None
         basis = torch.cat([self._hidden(weights, features), features])
         heads = torch.addmm(weights["b_out"], weights["W_out"], basis).unflatten(0, (self.outputs, 2))

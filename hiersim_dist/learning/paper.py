@@ -1,14 +1,12 @@
 """The paper's Algorithm 1, and linear regression as its baseline."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
 from hiersim_dist.learning import collective
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.learner import Learner
-from hiersim_dist.learning.losses import Loss, Squared
+from hiersim_dist.learning.losses import Loss
 from hiersim_dist.learning.networks import Dense, Network
 from hiersim_dist.learning.rows import Rows
 
@@ -16,12 +14,8 @@ from hiersim_dist.learning.rows import Rows
 def refit_last_layer(descent: Descent, batches: list[Rows], loss: Loss) -> None:
     """The best output layer for the present hidden layers and mu, without the output ReLU."""
     network, weights = descent.network, descent.weights
-    pieces = (
-        Rows(network.last_hidden(descent.flat, b.features), b.labels, b.weights, b.batch) for b in batches
-    )
-    coefficients = loss.refit(
-        pieces, torch.cat([weights["W_out"][0], weights["b_out"][0] + weights["mu"][0]])
-    )
+    pieces = (Rows(network.last_hidden(descent.flat, b.features), b.labels, b.weights, b.batch) for b in batches)
+    coefficients = loss.refit(pieces, torch.cat([weights["W_out"][0], weights["b_out"][0] + weights["mu"][0]]))
     weights["W_out"][:] = coefficients[:-1]
     weights["b_out"][:] = coefficients[-1] - weights["mu"]
 
@@ -41,17 +35,15 @@ class PaperLearner(Learner):
         epochs: int | None = None,
         rate: float | None = None,
         keep_best: bool = True,
-        loss: Loss | None = None,
     ) -> None:
         super().__init__(seed=seed)
         self.width, self.epochs, self.rate = width or 38, epochs or 8, rate or 0.01
-        self.keep_best, self.loss = keep_best, loss or Squared()
-        self.watch: Callable[[Descent], None] | None = None  # called after each gradient step
+        self.keep_best = keep_best
 
     def network(self, rows: Rows) -> Network:
         return Dense(len(rows.features), self.width, depth=1, activation="softplus")
 
-    def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> Tensor:
+    def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> None:
         best, best_loss = (
             descent.flat.clone().fill_(torch.nan),
             scale.new_full((), torch.inf, dtype=torch.float64),
@@ -60,8 +52,6 @@ class PaperLearner(Learner):
         for epoch in range(1, self.epochs + 1):
             for batch in batches:
                 descent.step(batch, self.loss, rate=self.rate, positive=positive)
-                if self.watch:
-                    self.watch(descent)
             if epoch == max(self.epochs // 2, 1):
                 refit_last_layer(descent, batches, self.loss)
                 positive = True
@@ -74,13 +64,11 @@ class PaperLearner(Learner):
                 )
         if self.keep_best:
             descent.flat.copy_(best)
-        return scale
 
 
 class LinearLearner(Learner):
     def network(self, rows: Rows) -> Network:
         return Dense(len(rows.features), width=0, depth=0, activation="softplus", rectified=False)
 
-    def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> Tensor:
-        refit_last_layer(descent, batches, Squared())
-        return scale
+    def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> None:
+        refit_last_layer(descent, batches, self.loss)

@@ -5,12 +5,9 @@ from torch import Tensor
 
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.learner import Learner
-from hiersim_dist.learning.losses import Squared
 from hiersim_dist.learning.model import Moments, gains
 from hiersim_dist.learning.networks import Network, Terms
 from hiersim_dist.learning.rows import Rows
-
-_COLD_START = 4  # times the epochs, at the first date that is trained
 
 
 class TermsLearner(Learner):
@@ -40,12 +37,9 @@ class TermsLearner(Learner):
         gain[0], shift[0] = gains(torch.hypot(moments.mean[0], moments.deviation[0])), 0.0
         return super().scaling(batches) | {"own_gain": gain, "own_shift": shift}
 
-    def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> Tensor:
+    def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> None:
         # The shared layers serve large terms first. Adam makes each head indifferent to its own weight.
         importance = scale / scale.mean()
         for batch in batches:
             batch.weights.mul_(importance)
-        steps = self.epochs * len(batches) * (1 if descent.steps else _COLD_START)
-        for step in range(steps):
-            descent.step(batches[step % len(batches)], Squared(), rate=self.rate * (1 - step / steps))
-        return scale
+        descent.anneal(batches, self.loss, epochs=self.epochs, rate=self.rate)

@@ -44,9 +44,7 @@ def linear_flows(book: Book, market: Market, *, include_due: bool) -> Iterator[P
         yield Payments(0, forwards, end[forwards], -book.notional[forwards] * book.strike[forwards])
         swaps = np.flatnonzero(own & (book.kind == Kind.SWAP))
         for first in range(0, len(swaps), _TRADES_AT_ONCE):
-            yield from _swaps(
-                book, market, currency, swaps[first : first + _TRADES_AT_ONCE], include_due, unfixed
-            )
+            yield from _swaps(book, market, currency, swaps[first : first + _TRADES_AT_ONCE], include_due, unfixed)
     if unfixed:
         problems = [
             f"{book.place(trade)}: last_fixing: is needed for the coupon set {-time * 365:.0f} days ago"

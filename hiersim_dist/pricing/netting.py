@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 
 from hiersim_dist.inputs.book import Book, Ints
@@ -66,10 +67,12 @@ def net(book: Book, market: Market, *, include_due: bool) -> NettedBook:
 
 def _distinct(fixing: Floats, payment: Floats) -> tuple[Floats, Floats, Ints]:
     """The distinct pairs by payment time, and each given pair's index among them."""
-    times, index = np.unique(np.round(np.concatenate([fixing, payment]), 10), return_inverse=True)
-    size = max(len(times), 1)
-    pairs, row = np.unique(index[len(fixing) :] * size + index[: len(fixing)], return_inverse=True)
-    return times[pairs % size], times[pairs // size], row
+    encoded = pa.array(np.round(np.concatenate([fixing, payment]), 10)).dictionary_encode()
+    times, index = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)  # hashing leaves little to sort
+    index, size = index[encoded.indices.to_numpy()], max(len(times), 1)
+    encoded = pa.array(index[len(fixing) :] * size + index[: len(fixing)]).dictionary_encode()
+    pairs, row = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
+    return times[pairs % size], times[pairs // size], row[encoded.indices.to_numpy()]
 
 
 def _ledger(flows: Payments, book: Book, sets: int) -> Ledger:

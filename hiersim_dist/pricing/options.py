@@ -56,6 +56,4 @@ def black(terms: Array, *, log_fx: Any, rate: Any, home_rate: Any, exp: Callable
     level, duration, strike_level, home_duration, deviation, side, notional = terms
     log_asset, log_cash = log_fx + level - duration * rate, strike_level - home_duration * home_rate
     d1 = (log_asset - log_cash) / deviation + deviation / 2
-    return (
-        notional * side * (exp(log_asset) * ndtr(side * d1) - exp(log_cash) * ndtr(side * (d1 - deviation)))
-    )
+    return notional * side * (exp(log_asset) * ndtr(side * d1) - exp(log_cash) * ndtr(side * (d1 - deviation)))

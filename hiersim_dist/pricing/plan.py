@@ -40,7 +40,10 @@ class DatePlan:
 def plan_date(
     book: NettedBook, market: Market, *, observed: Floats, views: list[float], reach: float = REACH
 ) -> DatePlan:
-    """The value at observed[0], given the rates at all the `observed` times, which descend to 0.
+    """The value at observed[0], given the rates at all the `observed` times: pricing dates, descending to 0.
+
+    A margin call's time comes first, then the date after it. Its coupons are then estimated just as that
+    date's are, and the estimate's error drops out of the collateralised exposure.
 
     Each view is the value of the flows that still count at that time: now, or at a later date.
     """
@@ -78,9 +81,7 @@ def _plan_currency(
     bonds = np.flatnonzero(counts(fixed.payment, now, include_due))
     if not len(bonds):
         return np.zeros((0, 1)), np.zeros((len(views), sets, 0))
-    running = [
-        counts(floating.payment, v, include_due) & ~counts(floating.fixing, v, include_due) for v in views
-    ]
+    running = [counts(floating.payment, v, include_due) & ~counts(floating.fixing, v, include_due) for v in views]
     coupons = np.flatnonzero(np.any(running, axis=0))
     # A bond is a coupon that is set when it is paid, so both take one formula.
     fixing = np.append(fixed.fixing[bonds], floating.fixing[coupons])
@@ -114,9 +115,7 @@ def _rows(matrix: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
     return sparse.csr_array(parts, shape=(last - first, matrix.shape[1]))
 
 
-def _exponential_form(
-    currency: Currency, observed: Floats, fixing: Floats, payment: Floats
-) -> tuple[Floats, Floats]:
+def _exponential_form(currency: Currency, observed: Floats, fixing: Floats, payment: Floats) -> tuple[Floats, Floats]:
     """(level, exponents[flow, lag]) of a unit that earns the rate set at `fixing` until `payment`.
 
     A fixing between two observations takes its expectation given the rates on both.
@@ -125,7 +124,8 @@ def _exponential_form(
     is_set = fixing < now - SAME_TIME
     level, duration = currency.bond(now, np.where(is_set, payment, np.maximum(fixing, now)))
     rows, fixing = np.flatnonzero(is_set), fixing[is_set]
-    after = np.searchsorted(-observed, -fixing + SAME_TIME) - 1
+    first = int(len(observed) > 1 and observed[1] > now)  # between dates, `now` is not one of them
+    after = first + np.searchsorted(-observed[first:], -fixing + SAME_TIME) - 1
     before = np.where(observed[after] - fixing < SAME_TIME, after, after + 1)
     constant, on_before, on_after, variance = currency.bridge(
         observed[before], np.clip(fixing, observed[before], observed[after]), observed[after]

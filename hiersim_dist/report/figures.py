@@ -17,9 +17,7 @@ def where(table: pa.Table, **equal: Any) -> pa.Table:
 
 def thousands(axis: Any) -> None:
     def label(value: float, _: Any) -> str:
-        size, suffix = next(
-            ((s, t) for s, t in [(1e9, "bn"), (1e6, "m"), (1e4, "k")] if abs(value) >= s), (1, "")
-        )
+        size, suffix = next(((s, t) for s, t in [(1e9, "bn"), (1e6, "m"), (1e4, "k")] if abs(value) >= s), (1, ""))
         return f"{value / (1e3 if suffix == 'k' else size):,.6g}{suffix}"
 
     axis.set_major_formatter(label)

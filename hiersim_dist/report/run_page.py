@@ -13,25 +13,23 @@ _LISTED_CLIENTS, _DRAWN_CLIENTS = 15, 6
 
 
 def write_run_page(folder: RunFolder, summary: dict[str, Any]) -> None:
-    names = ("exposure", "profile", "validation", "nested", "nested_quantiles")
+    names = ("exposure", "profile", "validation", "nested", "nested_quantiles", "exceedance")
     tables = {name: folder.read_table(f"{name}.parquet") for name in names if folder.has(f"{name}.parquet")}
     record, unit = folder.record(), summary.get("currency", "")
     metrics = tables["profile"]["metric"].unique().to_pylist() if "profile" in tables else ["cva"]
     clients = sorted(summary.get("cva_by_client", {}).items(), key=lambda item: -item[1]["value"])
     sections = [_by_client(clients, summary["cva"]["value"], unit)] if clients else []
     if "profile" in tables:
-        sections += [_fans(tables, metrics, unit), *_validation(tables["validation"])]
+        sections += [_fans(tables, metrics, unit), _validation(tables["validation"])]
+    if "exceedance" in tables:
+        sections.append(_exceedance(tables["exceedance"]))
     if "nested" in tables:
         sections.append(_nested(tables))
     if clients:
         sections.append(_exposure(tables["exposure"], [name for name, _ in clients], unit))
     lead = " ".join(
         f"{metric.upper()} today: {amount(summary[metric]['value'])} {unit}".rstrip()
-        + (
-            "."
-            if summary[metric]["stderr"] is None
-            else f", standard error {amount(summary[metric]['stderr'])}."
-        )
+        + ("." if summary[metric]["stderr"] is None else f", standard error {amount(summary[metric]['stderr'])}.")
         for metric in metrics
     )
     folder.write(
@@ -51,9 +49,7 @@ def _by_client(clients: list[tuple[str, Any]], total: float, unit: str) -> Secti
         tables.append(
             Grid(headers, rows[_LISTED_CLIENTS:], folded=f"The other {len(rows) - _LISTED_CLIENTS:,} clients")
         )
-    return Section(
-        "Today's CVA by client", "Over the training paths, with the defaults integrated out.", None, tables
-    )
+    return Section("Today's CVA by client", "Over the training paths, with the defaults integrated out.", None, tables)
 
 
 def _fans(tables: dict[str, pa.Table], metrics: list[str], unit: str) -> Section:
@@ -69,9 +65,7 @@ def _fans(tables: dict[str, pa.Table], metrics: list[str], unit: str) -> Section
     return Section("The learned value through time", text, draw(paint, metrics, columns=2))
 
 
-def _validation(validation: pa.Table) -> list[Section]:
-    errors = validation.filter(validation["error"].is_valid())
-
+def _validation(errors: pa.Table) -> Section:
     def paint(axes: Any, metric: str) -> None:
         figures.errors_by_date(axes, where(errors, metric=metric))
         axes.set_title(metric.upper())
@@ -79,7 +73,7 @@ def _validation(validation: pa.Table) -> list[Section]:
     rows = [
         [
             row["metric"].upper(),
-            row["method"],
+            row["method"] + ", one step" * row["one_step"],
             f"{row['time']:.4g}",
             ("" if row["resolved"] else "at most ") + percent(row["error"]),
         ]
@@ -92,7 +86,31 @@ def _validation(validation: pa.Table) -> list[Section]:
     )
     headers = ["Metric", "Method", "Years", "Error", "95% interval", "States", "Inner paths"]
     figure = draw(paint, errors["metric"].unique().to_pylist(), columns=2, height=2.8)
-    return [Section("Validated error", text, figure, [Grid(headers, rows, text_columns=2)])]
+    if any(errors["one_step"].to_pylist()):
+        text += " A one-step row takes the next date's learned value as true, so it measures only that step's error."
+    return Section("Validated error", text, figure, [Grid(headers, rows, text_columns=2)])
+
+
+def _exceedance(table: pa.Table) -> Section:
+    rows = []
+    for overall in where(table, bucket=0).to_pylist():
+        fifths = where(table, step=overall["step"], method=overall["method"]).sort_by("bucket")["rate"].to_pylist()[1:]
+        interval = f"{percent(overall['low'])} to {percent(overall['high'])}"
+        rows.append(
+            [
+                overall["method"],
+                f"{overall['time']:.4g}",
+                percent(overall["rate"]),
+                interval,
+                *map(percent, fifths),
+            ]
+        )
+    text = (
+        f"On fresh paths the learned quantile should be exceeded {percent(table['expected'][0].as_py())} of the time, "
+        "overall and within each fifth of the states, from the lowest prediction to the highest."
+    )
+    headers = ["Method", "Years", "Overall", "95% interval", "Lowest", "2nd", "3rd", "4th", "Highest"]
+    return Section("Exceedances of the quantile", text, tables=[Grid(headers, rows)])
 
 
 def _nested(tables: dict[str, pa.Table]) -> Section:
@@ -133,11 +151,7 @@ def _nested(tables: dict[str, pa.Table]) -> Section:
 
 
 def _exposure(exposure: pa.Table, clients: list[str], unit: str) -> Section:
-    book = (
-        exposure.group_by("time")
-        .aggregate([(name, "sum") for name in ("epe", "ene", "mean_mtm")])
-        .sort_by("time")
-    )
+    book = exposure.group_by("time").aggregate([(name, "sum") for name in ("epe", "ene", "mean_mtm")]).sort_by("time")
     panels = [("All clients", book.rename_columns([name.removesuffix("_sum") for name in book.column_names]))]
     drawn = clients[: _DRAWN_CLIENTS - 1] if len(clients) > 1 else []
     panels += [(short(name), where(exposure, client=name)) for name in drawn or clients]
@@ -164,12 +178,8 @@ def _exposure(exposure: pa.Table, clients: list[str], unit: str) -> Section:
 
 
 def _provenance(record: dict[str, Any], summary: dict[str, Any]) -> list[Section]:
-    seconds = Grid(
-        ["Phase", "Seconds"], [[phase, f"{value:,.1f}"] for phase, value in summary["seconds"].items()]
-    )
-    settings = [
-        [key, str(value)] for key, value in flattened(record["settings"]).items() if value is not None
-    ]
+    seconds = Grid(["Phase", "Seconds"], [[phase, f"{value:,.1f}"] for phase, value in summary["seconds"].items()])
+    settings = [[key, str(value)] for key, value in flattened(record["settings"]).items() if value is not None]
     inputs = [[item["name"], item["sha256"]] for item in record["inputs"].values()]
     tables = [
         Grid(["Setting", "Value"], settings, 2, "Settings"),

@@ -45,9 +45,7 @@ def write_sweep_page(folder: Folder) -> pa.Table:
     if learned:
         sections.append(_fans(folder, learned))
     done = sum(row["status"] == "done" for row in rows)
-    folder.write(
-        "report.html", render("hiersim sweep report", f"{done} of {len(rows)} jobs are done.", sections)
-    )
+    folder.write("report.html", render("hiersim sweep report", f"{done} of {len(rows)} jobs are done.", sections))
     return table
 
 
@@ -55,11 +53,7 @@ def _heat_map(axes: Any, rows: list[dict[str, Any]], column: str, title: str, sc
     paths, draws = (sorted({row[key] for row in rows}) for key in ("paths", "draws"))
     values = np.full((len(draws), len(paths)), np.nan)
     for i, j in np.ndindex(values.shape):
-        found = [
-            r[column]
-            for r in rows
-            if (r["draws"], r["paths"]) == (draws[i], paths[j]) and r[column] is not None
-        ]
+        found = [r[column] for r in rows if (r["draws"], r["paths"]) == (draws[i], paths[j]) and r[column] is not None]
         if found:
             values[i, j] = scale * np.mean(found)
             axes.text(

@@ -39,9 +39,7 @@ class JointDefaults:
         moment, order = torch.sort(cell // clients * (steps + 1) + flat[cell])
         client, slot = cell[order] % clients, moment // (steps + 1)
         # A set of clients is named by the sum of their random keys.
-        keys = torch.randint(1, 1 << _HASH_BITS, (clients,), generator=torch.Generator().manual_seed(0)).to(
-            device
-        )
+        keys = torch.randint(1, 1 << _HASH_BITS, (clients,), generator=torch.Generator().manual_seed(0)).to(device)
         sums = torch.cat([keys.new_zeros(1), keys[client].cumsum(0)])
         first_event = _starts(moment).nonzero()[:, 0]
         move_slot, move_date = slot[first_event], moment[first_event] % (steps + 1)
@@ -66,9 +64,7 @@ class JointDefaults:
         events = torch.argsort(event_date.short(), stable=True)
         event_sizes = torch.bincount(event_date, minlength=steps + 1).tolist()
         columns = [column[by_date].int().split(sizes.tolist()) for column in (draw, before, after)]
-        columns += [
-            c[events].int().split(event_sizes) for c in (event_move, client * paths + slot // self.draws)
-        ]
+        columns += [c[events].int().split(event_sizes) for c in (event_move, client * paths + slot // self.draws)]
         self._moves = list(zip(*columns))
 
     def _alive(self, dates: Tensor, after: Tensor, slot: Tensor, date: Tensor) -> Tensor:
@@ -95,18 +91,18 @@ class RunningLabels:
 
     def __init__(self, joint: JointDefaults) -> None:
         self.joint, self.counts = joint, joint.final_counts()
-        self.totals, self._by_node = torch.zeros_like(self.counts), torch.zeros_like(self.counts)
+        self.totals, self.by_node = torch.zeros_like(self.counts), torch.zeros_like(self.counts)
         # A draw's future amount is its own part plus that of the node that it is in.
-        self._by_draw = self.counts.new_zeros(len(joint.last_node))
+        self.by_draw = self.counts.new_zeros(len(joint.last_node))
 
     def go_back(self, moves: Moves, losses: Tensor | None) -> None:
         """Undoes one date's defaults, each of which adds losses[client, path] to its draw."""
-        amounts = self._by_draw[moves.draw] + self._by_node[moves.after]
+        amounts = self.by_draw[moves.draw] + self.by_node[moves.after]
         self.totals.index_add_(0, moves.after, -amounts)
         if losses is not None:
             amounts.index_add_(0, moves.event_move, losses.flatten()[moves.event_cell].double())
         self.totals.index_add_(0, moves.before, amounts)
-        self._by_draw[moves.draw] = amounts - self._by_node[moves.before]
+        self.by_draw[moves.draw] = amounts - self.by_node[moves.before]
         ones = torch.ones_like(amounts)
         self.counts.index_add_(0, moves.after, -ones).index_add_(0, moves.before, ones)
 
@@ -115,5 +111,5 @@ class RunningLabels:
 
     def add(self, nodes: Tensor, amounts: Tensor) -> None:
         """Adds an amount to every draw that is in each of these nodes now."""
-        self._by_node[nodes] += amounts
+        self.by_node[nodes] += amounts
         self.totals[nodes] += self.counts[nodes] * amounts

@@ -88,16 +88,12 @@ def build_scheme(market: Market, grid: Grid, *, substeps: int, offsets: tuple[fl
         grid=grid,
         substeps=substeps,
         stops=stops,
-        gaussian_start=np.append(
-            np.zeros(len(market.currencies)), np.log([c.spot for c in market.currencies])
-        ),
+        gaussian_start=np.append(np.zeros(len(market.currencies)), np.log([c.spot for c in market.currencies])),
         transition=sparse.csr_array(sparse.hstack([_loadings(market, stops, substeps), on_state])),
         drift=np.hstack([_drift(market, grid, stop) for stop in stops]),
         credit_start=np.array([credit.cir.initial for credit in credits]),
         credit_terms=np.array(terms),
-        credit_mix=None
-        if len(pairs) == len(credits)
-        else sparse.csr_array(sparse.block_diag([mix] * substeps)),
+        credit_mix=None if len(pairs) == len(credits) else sparse.csr_array(sparse.block_diag([mix] * substeps)),
         hazard_drift=np.diff([credit.shift_integral(grid.times) for credit in credits]).T + fixed,
         intensity_shift=np.array([credit.shift(grid.times) for credit in credits]).T,
     )
@@ -130,10 +126,7 @@ def _drift(market: Market, grid: Grid, span: float) -> Floats:
     starts, (times, weights) = grid.times[:-1], _nodes(market, np.array([span]))
     currencies = market.currencies
     integrals = np.array(
-        [
-            c.shift_integral(starts + span) - c.shift_integral(starts) + c.mean(times) @ weights
-            for c in currencies
-        ]
+        [c.shift_integral(starts + span) - c.shift_integral(starts) + c.mean(times) @ weights for c in currencies]
     )
     logs = integrals.T @ _from_integrals(len(currencies)).T - [c.fx_vol**2 / 2 * span for c in currencies]
     return np.hstack([np.tile([c.mean(span) for c in currencies], (grid.steps, 1)), logs])

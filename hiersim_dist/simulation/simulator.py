@@ -54,9 +54,7 @@ class Simulator:
     def start(self, paths: int) -> State:
         gaussian = as_float32(self.scheme.gaussian_start, self.device)[:, None].repeat(1, paths)
         credit = as_float32(self.scheme.credit_start, self.device)[:, None].repeat(1, paths)
-        return State(
-            0, gaussian, (gaussian[: len(gaussian) // 2],) * self.lags, credit, torch.zeros_like(credit)
-        )
+        return State(0, gaussian, (gaussian[: len(gaussian) // 2],) * self.lags, credit, torch.zeros_like(credit))
 
     def intensity(self, state: State) -> Tensor:
         """[client + bank, path]: default intensities, then the bank's spread."""
@@ -70,9 +68,7 @@ class Simulator:
         stops = stops.view(len(self.scheme.stops), *state.gaussian.shape)
         shocks = normals[: self.scheme.substeps * len(state.credit)]
         if self._mix is not None:
-            shocks = self._mix.affine(
-                offset=shocks.new_zeros(len(shocks)), sign=1.0, normals=shocks, state=shocks
-            )
+            shocks = self._mix.affine(offset=shocks.new_zeros(len(shocks)), sign=1.0, normals=shocks, state=shocks)
         drift = self._hazard_drift[state.step]
         credit, hazard = launch.credit(
             terms=self._terms, drift=drift, sign=sign, shocks=shocks, level=state.credit, hazard=state.hazard

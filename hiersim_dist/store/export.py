@@ -22,18 +22,14 @@ def _inert(texts: pa.Array) -> pa.Array:
 
 def csv_bytes(table: pa.Table) -> bytes:
     def is_text(kind: pa.DataType) -> bool:
-        return any(
-            test(kind) for test in (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
-        )
+        return any(test(kind) for test in (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary))
 
     sink = pa.BufferOutputStream()
     try:
         columns = [_inert(c.cast(pa.string())) if is_text(c.type) else c for c in table.columns]
         csv.write_csv(pa.table(columns, _inert(pa.array(table.column_names)).to_pylist()), sink)
     except pa.ArrowException as error:
-        raise InputError(
-            f"a column cannot be written as CSV ({error}); name a .parquet file in out"
-        ) from None
+        raise InputError(f"a column cannot be written as CSV ({error}); name a .parquet file in out") from None
     return bytes(sink.getvalue())
 
 

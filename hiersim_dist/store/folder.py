@@ -61,9 +61,7 @@ class Folder:
     def names(self, within: str = "") -> list[str]:
         """Without hidden files: locks, and writes that were cut short."""
         try:
-            found = self.system.get_file_info(
-                fs.FileSelector(self.path_of(within).rstrip("/"), allow_not_found=True)
-            )
+            found = self.system.get_file_info(fs.FileSelector(self.path_of(within).rstrip("/"), allow_not_found=True))
         except OSError as error:
             raise InputError(f"{self}: cannot be listed: {error}") from None
         return sorted(info.base_name for info in found if not info.base_name.startswith("."))

@@ -34,9 +34,7 @@ _FREE_ON_RESUME = {
 
 def versions() -> dict[str, str]:
     packages = ("hiersim", "numpy", "numba", "torch", "ray", "pyarrow")
-    return {name: importlib.metadata.version(name) for name in packages} | {
-        "python": platform.python_version()
-    }
+    return {name: importlib.metadata.version(name) for name in packages} | {"python": platform.python_version()}
 
 
 def flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -49,9 +47,7 @@ def flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def plain(settings: Settings) -> dict[str, Any]:
     """As JSON, without credentials."""
-    return {
-        k: files.shown(v) if isinstance(v, str) else v for k, v in settings.model_dump(mode="json").items()
-    }
+    return {k: files.shown(v) if isinstance(v, str) else v for k, v in settings.model_dump(mode="json").items()}
 
 
 def describe(command: str, settings: Settings, sources: dict[str, Source]) -> dict[str, Any]:
@@ -90,9 +86,7 @@ class RunFolder(Folder):
             raise InputError(f"out={self}: this folder holds other files; choose a new or empty one")
         if names and not resume:
             if SUMMARY in names:
-                raise InputError(
-                    f"out={self}: holds a finished run, which is never overwritten; choose a new folder"
-                )
+                raise InputError(f"out={self}: holds a finished run, which is never overwritten; choose a new folder")
             hint = "continue it with resume=true, or " if "resume" in record["settings"] else ""
             raise InputError(f"out={self}: holds an unfinished run; {hint}choose a new folder")
         if names and (differences := self._differences(record)):
@@ -103,9 +97,7 @@ class RunFolder(Folder):
         if saved["command"] != record["command"]:
             return [f"it was written by `hiersim {saved['command']}`"]
         then, now = flattened(saved["settings"]), flattened(record["settings"])
-        changed = [
-            key for key in then if then[key] != now.get(key) and key.split(".")[0] not in _FREE_ON_RESUME
-        ]
+        changed = [key for key in then if then[key] != now.get(key) and key.split(".")[0] not in _FREE_ON_RESUME]
         return [f"{key} was {then[key]} and is now {now.get(key)}" for key in changed] + [
             f"the {role.partition(':')[0]} file {item['name']} differs from the run's copy"
             for role, item in record["inputs"].items()

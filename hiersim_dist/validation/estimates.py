@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hiersim_dist.validation.samples import Samples
 
 QUANTILES = {"q01": 0.01, "q025": 0.025, "q975": 0.975, "q99": 0.99}
-_RESAMPLES = 1000
+_RESAMPLES, _BUCKETS = 1000, 5
 Floats = NDArray[np.float64]
 
 
@@ -59,9 +59,7 @@ def estimate(samples: Samples) -> dict[str, Any]:
         "high": _root(high),
         "resolved": resolved,
         "raw_error": _root(((predicted - mean) ** 2).mean() / size),
-        "pointwise_error": _root(np.mean((predicted[nonzero] / mean[nonzero] - 1) ** 2))
-        if nonzero.any()
-        else 0.0,
+        "pointwise_error": _root(np.mean((predicted[nonzero] / mean[nonzero] - 1) ** 2)) if nonzero.any() else 0.0,
         "noise": _root(noise.mean() / size),
     }
 
@@ -70,3 +68,16 @@ def distribution(values: NDArray[Any]) -> dict[str, Floats]:
     """The mean and the reported quantiles along the last axis."""
     quantiles = np.quantile(values, list(QUANTILES.values()), axis=-1).astype(float)
     return {"mean": values.mean(-1, dtype=float), **dict(zip(QUANTILES, quantiles))}
+
+
+def exceedances(samples: Samples) -> list[dict[str, Any]]:
+    """How often the learned quantile is exceeded: overall (bucket 0), then by fifth of its own size."""
+    assert samples.quantile is not None and samples.exceeded is not None and samples.level is not None
+    ranks = samples.quantile.ravel().argsort(kind="stable").argsort().reshape(samples.quantile.shape)
+    fifth, rows = 1 + ranks * _BUCKETS // ranks.size, []
+    for bucket in range(_BUCKETS + 1):
+        inside = (fifth == bucket) | (bucket == 0)
+        rate, stderr = map(float, _ratio((samples.exceeded * inside).sum(0, dtype=float), inside.sum(0, dtype=float)))
+        interval = {"low": max(rate - 1.96 * stderr, 0.0), "high": rate + 1.96 * stderr}
+        rows.append({"bucket": bucket, "rate": rate, **interval, "expected": 1 - samples.level})
+    return rows

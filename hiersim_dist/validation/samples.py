@@ -1,6 +1,7 @@
 """What a validation task is asked for, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,9 +33,13 @@ class Samples:
 
     predicted: NDArray[np.float32]  # [draw, state]
     labels: NDArray[np.float32]  # [group, draw, state]: independent and unbiased given the state
+    quantile: NDArray[np.float32] | None = None  # [draw, state], learned, if `predicted` is a shortfall
+    exceeded: NDArray[np.float32] | None = None  # [draw, state]: the share of inner labels above it
+    level: float | None = None
+    one_step: bool = False  # the labels end on the next date's learned value, whose own error they miss
 
     @classmethod
     def join(cls, parts: list["Samples"]) -> "Samples":
-        return cls(
-            *(np.concatenate([vars(part)[name] for part in parts], -1) for name in ("predicted", "labels"))
-        )
+        arrays = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+        joined: dict[str, Any] = {name: np.concatenate([vars(part)[name] for part in parts], -1) for name in arrays}
+        return replace(parts[0], **joined)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hiersim_dist.validation.estimates import Floats, distribution, estimate
+from hiersim_dist.validation.estimates import Floats, distribution, estimate, exceedances
 from hiersim_dist.validation.samples import Request, Samples
 
 
@@ -16,6 +16,7 @@ class Results:
     errors: list[dict[str, Any]]
     quantiles: list[dict[str, Any]]
     points: list[pa.Table]
+    exceedances: list[dict[str, Any]]
 
     @classmethod
     def of(cls, requests: list[Request], answers: list[dict[str, Samples]], times: Floats) -> "Results":
@@ -23,11 +24,16 @@ class Results:
         for request, answer in zip(requests, answers):
             for metric, samples in answer.items():
                 parts[metric, request.step].append(samples)
-        results, method = cls([], [], []), requests[0].method
+        results, method = cls([], [], [], []), requests[0].method
+        inner = {request.step: 2 * request.groups * request.pairs for request in requests}
         for (metric, step), pieces in sorted(parts.items()):
             samples, where = Samples.join(pieces), {"step": step, "time": float(times[step])}
-            size = {"states": samples.predicted.shape[1], "inner": 2 * requests[0].groups * requests[0].pairs}
+            size = {"one_step": samples.one_step, "states": samples.predicted.shape[1], "inner": inner[step]}
             results.errors.append({"metric": metric, "method": method, **where, **estimate(samples), **size})
+            if samples.quantile is not None:
+                results.exceedances.extend(
+                    {"metric": metric, "method": method, **where, **row} for row in exceedances(samples)
+                )
             if method == "nested":
                 results._add_nested({"metric": metric, **where}, samples)
         return results
@@ -45,6 +51,8 @@ class Results:
 
     def tables(self) -> dict[str, pa.Table]:
         tables = {"validation.parquet": pa.Table.from_pylist(self.errors)}
+        if self.exceedances:
+            tables["exceedance.parquet"] = pa.Table.from_pylist(self.exceedances)
         if self.points:
             tables["nested.parquet"] = pa.concat_tables(self.points)
             tables["nested_quantiles.parquet"] = pa.Table.from_pylist(self.quantiles)

@@ -66,13 +66,10 @@ def resolve_grid(settings: ExposureSettings, market: Market, book: NettedBook) -
     return grid, settings.substeps if isinstance(settings.substeps, int) else default_substeps(market, grid)
 
 
-def plan_dates(
-    market: Market, book: NettedBook, grid: Grid, steps: Iterable[int], reach: float
-) -> dict[int, DatePlan]:
+def plan_dates(market: Market, book: NettedBook, grid: Grid, steps: Iterable[int], reach: float) -> dict[int, DatePlan]:
     times = np.append(grid.times, grid.horizon + grid.length)
     return {
-        i: plan_date(book, market, observed=times[i::-1], views=[times[i], times[i + 1]], reach=reach)
-        for i in steps
+        i: plan_date(book, market, observed=times[i::-1], views=[times[i], times[i + 1]], reach=reach) for i in steps
     }
 
 
@@ -101,7 +98,7 @@ def build_case(
                 i: plan_date(
                     own,
                     market,
-                    observed=np.append(times[i] + offset, times[i::-1]),
+                    observed=np.append(times[i] + offset, times[i + 1 :: -1]),
                     views=[times[i] + offset],
                 )
                 for i in range(grid.steps)
@@ -110,9 +107,7 @@ def build_case(
     return Case(
         market=market,
         netting_sets=book.netting_sets,
-        scheme=build_scheme(
-            market, grid, substeps=substeps, offsets=tuple(group.offset for group in margins)
-        ),
+        scheme=build_scheme(market, grid, substeps=substeps, offsets=tuple(group.offset for group in margins)),
         plans=plan_dates(market, book, grid, range(grid.steps + 1) if only is None else only, reach),
         margins=tuple(margins),
         labels=settings.labels,

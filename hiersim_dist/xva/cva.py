@@ -4,6 +4,8 @@ With `mirror`, each step subtracts (v(z) - v(-z)) / 2, where v is that step's ex
 date's network under the normals z. It is odd in z, so its mean is zero however poor the network is.
 """
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -85,9 +87,7 @@ class JointLabels:
     def _of_survivors(self, values: Tensor, path: Tensor, alive: Tensor) -> Tensor:
         return (self._engine.by_client(values)[:, path] * alive).sum(0)
 
-    def _one_step_value(
-        self, later: Model, after: Scene, period: Period, path: Tensor, alive: Tensor
-    ) -> Tensor:
+    def _one_step_value(self, later: Model, after: Scene, period: Period, path: Tensor, alive: Tensor) -> Tensor:
         value = period.discount[path] * later(self._features.joint(after, path, alive))[0]
         return value + self._of_survivors(period.expected, path, alive)
 
@@ -102,12 +102,38 @@ class JointLabels:
         nodes = running.occupied()
         path, alive, counts = self._joint.path[nodes], self._joint.alive[:, nodes], running.counts[nodes]
         if later is not None and self._mirror:
-            taken, mirrored = (
-                self._one_step_value(later, *side, path, alive) for side in (leg.taken, leg.mirrored)
-            )
+            taken, mirrored = (self._one_step_value(later, *side, path, alive) for side in (leg.taken, leg.mirrored))
             running.add(nodes, (mirrored - taken) * discount[path] / 2)
         labels = (running.totals[nodes] / counts).float() / discount[path]
         if not by_defaults:
             labels += self._of_survivors(self._integrated, path, alive)
         features = self._features.joint(leg.now, path, alive)
         return Rows(features, labels[None], counts.float()[None], self._trajectory.shard.batch[path])
+
+
+def unmerged_rows(
+    trajectory: Trajectory, features: Features, *, draws: int, steps: list[int]
+) -> Iterator[tuple[int, Rows]]:
+    """The paper's own rows at these dates: one for each iid draw."""
+    engine, shard = trajectory.engine, trajectory.shard
+    dates = trajectory.default_dates(draws=draws, stratified=False).flatten(0, 1).T.contiguous()
+    path = torch.arange(len(shard.paths), device=engine.device).repeat_interleave(draws)
+    losses = torch.zeros(dates.shape, device=engine.device)  # by client, if it is alive now
+    for step in range(engine.steps, min(steps) - 1, -1):
+        leg = trajectory.leg(step)
+        if not leg.is_last:
+            period = leg.taken[1]
+            losses = torch.where(
+                dates == step + 1, engine.by_client(period.loss)[:, path], losses * period.discount[path]
+            )
+        if step in steps:
+            labels = losses.sum(0, keepdim=True)
+            yield (
+                step,
+                Rows(
+                    features.joint(leg.now, path, dates > step),
+                    labels,
+                    torch.ones_like(labels),
+                    shard.batch[path],
+                ),
+            )

@@ -19,9 +19,7 @@ class Snapshot:
     """All that the future depends on."""
 
     state: State
-    calls: tuple[
-        tuple[Tensor, ...], ...
-    ]  # by margin group: the balances [set, path] for this date and the next
+    calls: tuple[tuple[Tensor, ...], ...]  # by margin group: the balances [set, path] for this date and the next
 
     def map(self, change: Callable[[Tensor], Tensor]) -> "Snapshot":
         return Snapshot(self.state.map(change), tuple(tuple(map(change, queue)) for queue in self.calls))
@@ -58,15 +56,11 @@ class Engine:
         self.clients = len(case.market.clients)
         owners = [netting_set.client for netting_set in case.netting_sets]
         self._owner = None if owners == list(range(self.clients)) else torch.tensor(owners, device=device)
-        self._severity = torch.tensor(
-            [[1 - case.market.clients[c].recovery] for c in owners], device=device
-        ).float()
+        self.severity = torch.tensor([[1 - case.market.clients[c].recovery] for c in owners], device=device).float()
         self._pricers = {step: Pricer(plan, device) for step, plan in case.plans.items()}
         self._margin_sets = [torch.tensor(group.sets, device=device) for group in case.margins]
         self._margin_terms = [as_float32(group.terms, device)[..., None] for group in case.margins]
-        self._margin_pricers = [
-            {i: Pricer(p, device) for i, p in (g.plans or {}).items()} for g in case.margins
-        ]
+        self._margin_pricers = [{i: Pricer(p, device) for i, p in (g.plans or {}).items()} for g in case.margins]
         values = _GPU_BLOCK_VALUES if device.type == "cuda" else _CPU_BLOCK_VALUES
         self.block = max(256, values // case.width // 256 * 256)  # paths that are worked on together
 
@@ -96,9 +90,7 @@ class Engine:
     def price(self, snapshot: Snapshot, *, ahead: bool = False) -> Scene:
         return self._scene(snapshot, self._values(snapshot.state, ahead))
 
-    def advance(
-        self, snapshot: Snapshot, normals: Tensor, sign: float = 1.0, *, ahead: bool = False
-    ) -> Scene:
+    def advance(self, snapshot: Snapshot, normals: Tensor, sign: float = 1.0, *, ahead: bool = False) -> Scene:
         before = snapshot.state
         state, stops = self.simulator.step(before, normals, sign)
         values, calls = self._values(state, ahead), []
@@ -107,9 +99,7 @@ class Engine:
                 marked = values[0, self._margin_sets[g]]
             else:
                 gaussian = stops[self.case.scheme.stops.index(group.offset)]
-                marked = self._margin_pricers[g][before.step].values(gaussian, (before.rates, *before.lags))[
-                    0
-                ]
+                marked = self._margin_pricers[g][before.step].values(gaussian, (state.rates, *state.lags))[0]
             calls.append((*snapshot.calls[g][1:], self._balance(g, marked)))
         return self._scene(Snapshot(state, tuple(calls)), values)
 
@@ -118,21 +108,26 @@ class Engine:
         scene = self.start(len(paths), ahead=ahead)
         yield scene
         for step in range(self.steps):
-            scene = self.advance(
-                scene.snapshot, self.normals(paths, step=step, stream=stream, seed=seed), ahead=ahead
-            )
+            scene = self.advance(scene.snapshot, self.normals(paths, step=step, stream=stream, seed=seed), ahead=ahead)
             yield scene
 
     def period(self, before: Scene, after: Scene) -> Period:
         """Under either of the paper's two CVA formulas."""
         discount = (after.state.log_discount - before.state.log_discount).exp_()
-        loss = after.uncovered.clamp_min(0).mul_(self._severity).mul_(discount)
+        loss = after.uncovered.clamp_min(0).mul_(self.severity).mul_(discount)
         if self.case.labels == "defaults":
             change = self.by_set(before.state.hazard - after.state.hazard).expm1_()
             return Period(discount, loss, (loss * change).neg_(), torch.addcmul(discount, change, discount))
         hazard = self.by_set(self.simulator.intensity(before.state)) * self.case.grid.length
-        expected = before.uncovered.clamp_min(0).mul_(self._severity).mul_(hazard)
+        expected = before.uncovered.clamp_min(0).mul_(self.severity).mul_(hazard)
         return Period(discount, loss, expected, hazard.neg_().exp_().mul_(discount))
+
+    def after_collateral(self, values: Tensor) -> Tensor:
+        """What would be left uncovered of values[netting set, path] once margin had been called on them."""
+        uncovered = values.clone()
+        for g, sets in enumerate(self._margin_sets):
+            uncovered[sets] -= self._balance(g, values[sets])
+        return uncovered
 
     def default_probability(self, state: State) -> Tensor:
         """[client, path]: of a default by this date, given the market path."""

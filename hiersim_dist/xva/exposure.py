@@ -58,13 +58,7 @@ class ExposureMeter:
         ]
         self._profile[:, step] += self._engine.by_client(torch.stack(sums, 1).double()).T
         low, width = self._bounds[:, step, :, None]
-        bins = (
-            self._engine.by_client(positive)
-            .sub_(low)
-            .div_(width.clamp_min(1e-20))
-            .ceil_()
-            .clamp_(0, BINS + 1)
-        )
+        bins = self._engine.by_client(positive).sub_(low).div_(width.clamp_min(1e-20)).ceil_().clamp_(0, BINS + 1)
         cells = bins.nan_to_num_(0).int().add_(self._first_bin).flatten()
         self._histogram[step] += torch.bincount(cells, minlength=self._histogram.shape[1])
         if visit:

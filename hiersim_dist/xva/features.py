@@ -16,9 +16,9 @@ class Features:
     def __init__(self, engine: Engine, shared_sets: Sequence[int]) -> None:
         self.engine, case, device = engine, engine.case, engine.device
         self._largest = torch.tensor(shared_sets, device=device)
-        self._collateralised = torch.tensor(
-            [s for group in case.margins for s in group.sets], device=device
-        ).long()
+        owners = sorted({case.netting_sets[s].client for s in shared_sets})
+        self.largest_clients = torch.tensor(owners, device=device)
+        self._collateralised = torch.tensor([s for group in case.margins for s in group.sets], device=device).long()
         # The value held now matters only if it is lost now, or if the margin period spans dates.
         self._sees_exposure = case.labels == "intensity" or any(group.lead for group in case.margins)
         self._fixings = {step: as_float32(self._fixing_weights(step), device) for step in case.plans}

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hiersim_dist.learning.interface import RUNTIME_BYTES
 from hiersim_dist.settings import RunSettings
 from hiersim_dist.xva.case import Case
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 _SHARED_SETS = 16
 _WIDE = 500  # numbers a path and date
 _KEEP_ALL_BELOW = 1 << 30  # bytes of snapshots on one worker
-_RUNTIME_BYTES = 500 << 20  # Python, torch, numba and Ray
+_METRICS = ["cva", "fva", "ec", "kva"]
 
 
 def largest_sets(case: Case) -> list[int]:
@@ -58,6 +59,24 @@ class XvaJob:
         return self.settings.draws if isinstance(self.settings.draws, int) else 256
 
     @property
+    def joint_draws(self) -> int:
+        return min(self.draws, self.settings.joint_draws)
+
+    @property
+    def metrics(self) -> list[str]:
+        """Those asked for, and those that they are built on."""
+        return _METRICS[: 1 + max(map(_METRICS.index, self.settings.metrics))]
+
+    @property
+    def targets(self) -> list[str]:
+        """What is learned at each date, in order."""
+        return [target for metric in self.metrics for target in (["var", "ec"] if metric == "ec" else [metric])]
+
+    @property
+    def window_steps(self) -> int:
+        return min(max(1, round(self.settings.window / self.case.grid.length)), self.steps)
+
+    @property
     def times(self) -> np.ndarray:
         return self.case.grid.times
 
@@ -67,7 +86,7 @@ class XvaJob:
 
     @property
     def values_a_path(self) -> int:
-        return self.case.width * (1 if self.settings.per_client else min(self.draws, 20))
+        return self.case.width * (1 if self.settings.per_client and self.metrics == ["cva"] else min(self.draws, 20))
 
     def validation_size(self, method: str, step: int) -> tuple[int, int]:
         """Many clients diversify an inner path's noise, and need fewer of them.
@@ -81,7 +100,11 @@ class XvaJob:
         return 512 if 2 * step < self.steps else 1024, int(np.clip(self.paths // 64, 32, 256))
 
     def models_needed(self, step: int) -> range:
-        return range(step, step + 1)
+        ahead = self.window_steps if "ec" in self.metrics else int("fva" in self.metrics)
+        return range(step, min(step + ahead, self.steps) + 1)
+
+    def resized(self, *, paths: int, draws: int) -> XvaJob:
+        return replace(self, settings=self.settings.model_copy(update={"paths": paths, "draws": draws}))
 
     def on(self, device: torch.device) -> XvaProcess:
         from hiersim_dist.xva.process import XvaProcess
@@ -107,8 +130,11 @@ class XvaJob:
             a_path += 4 * (self.steps + 1) * clients
         if not self.settings.per_client:
             a_path += self._joint_bytes(self.draws)
+        if "fva" in self.metrics:
+            a_path += self._joint_bytes(self.joint_draws) * (3 if "ec" in self.metrics else 2)
+            a_path += 8 * self.joint_draws * self.window_steps * ("ec" in self.metrics)
         plans = 100 * (self.steps + 1) * len(case.netting_sets) * len(case.market.currencies)
-        return _RUNTIME_BYTES + 2 * plans + 400 * (self.steps + 1) * clients + paths * a_path
+        return RUNTIME_BYTES + 2 * plans + 400 * (self.steps + 1) * clients + paths * a_path
 
     def _joint_bytes(self, draws: int) -> int:
         """A path's events, nodes and merged rows."""

@@ -28,16 +28,12 @@ class Trajectory:
             self._snapshots[scene.state.step] = scene.snapshot
 
     def normals(self, step: int) -> Tensor:
-        return self.engine.normals(
-            self.shard.paths, step=step, stream=stream(Purpose.TRAINING), seed=self.seed
-        )
+        return self.engine.normals(self.shard.paths, step=step, stream=stream(Purpose.TRAINING), seed=self.seed)
 
     def leg(self, step: int) -> "Leg":
         """Call with descending steps: later dates are forgotten."""
         for missing in range(max(kept for kept in self._snapshots if kept <= step), step):
-            self._snapshots[missing + 1] = self.engine.advance(
-                self._snapshots[missing], self.normals(missing)
-            ).snapshot
+            self._snapshots[missing + 1] = self.engine.advance(self._snapshots[missing], self.normals(missing)).snapshot
         return Leg(self, self.engine.price(self._snapshots.pop(step), ahead=True))
 
     def default_dates(self, *, draws: int, stratified: bool) -> Tensor:
@@ -45,9 +41,7 @@ class Trajectory:
         states = [self._snapshots[0].state]
         for step in range(self.engine.steps):
             kept = self._snapshots.get(step + 1)
-            states.append(
-                kept.state if kept else self.engine.simulator.step(states[-1], self.normals(step))[0]
-            )
+            states.append(kept.state if kept else self.engine.simulator.step(states[-1], self.normals(step))[0])
         probability = torch.stack([self.engine.default_probability(state) for state in states])
         paths = self.shard.paths
         return launch.default_dates(

@@ -1,0 +1,70 @@
+"""Timing, memory and the printing of ratios."""
+
+import contextlib
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+import torch
+
+from hiersim_dist.cluster.runtime import local_cores, local_gpus
+
+DEVICE = torch.device("cuda", 0) if local_gpus() and torch.cuda.is_available() else torch.device("cpu")
+
+
+def hardware() -> str:
+    name = platform.processor()
+    with contextlib.suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        name = next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    gpu = torch.cuda.get_device_name(DEVICE) if DEVICE.type == "cuda" else "no GPU"
+    return f"{name}, {local_cores()} cores, {psutil.virtual_memory().total / 2**30:.0f} GB, {gpu}, torch {torch.__version__}"
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    if DEVICE.type == "cuda":
+        torch.cuda.synchronize()
+    return time.perf_counter() - start
+
+
+def ratio(name: str, ours: list[float], baseline: list[float], *, against: str, unit: str = "s") -> None:
+    """Prints baseline / ours over repeats that were taken in turn, so that both met the same noise."""
+    ratios = sorted(b / a for a, b in zip(ours, baseline))
+    print(
+        f"{name}: {statistics.median(ratios):.3g}x (from {ratios[0]:.3g} to {ratios[-1]:.3g} over {len(ratios)}); "
+        f"{statistics.median(ours):.3g} {unit} against {statistics.median(baseline):.3g} {unit} for {against}",
+        flush=True,
+    )
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    gigabytes: float  # the peak of all processes together, shared pages counted once
+
+
+def command(*arguments: object) -> Usage:
+    """Runs `hiersim ...` as a user would."""
+    start, peak = time.perf_counter(), 0
+    environment = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
+    words = [sys.executable, "-m", "hiersim_dist", *map(str, arguments)]
+    process = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment)
+    while True:
+        try:
+            errors = process.communicate(timeout=1.0)[1]
+            break
+        except subprocess.TimeoutExpired:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_full_info().pss for p in [process, *process.children(recursive=True)]))
+    if process.returncode:
+        raise RuntimeError(errors)
+    return Usage(time.perf_counter() - start, peak / 2**30)

@@ -1,0 +1,1 @@
+"""Runs a user's Problem on the same workers, backward loop and validation as the XVA."""

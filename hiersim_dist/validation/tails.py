@@ -1,0 +1,26 @@
+"""Validation samples of a quantile and its expected shortfall."""
+
+import torch
+from torch import Tensor
+
+from hiersim_dist.learning.losses import tail_excess
+from hiersim_dist.validation.samples import Samples
+
+
+def mean_samples(predicted: Tensor, labels: Tensor, *, one_step: bool = False) -> Samples:
+    """From predicted[draw, state] and labels[group, sample, draw, state]."""
+    return Samples(predicted.cpu().numpy(), labels.mean(1).cpu().numpy(), one_step=one_step)
+
+
+def tail_samples(quantile: Tensor, shortfall: Tensor, labels: Tensor, *, level: float, method: str) -> Samples:
+    """Twins measure the shortfall beyond the learned quantile, which is off only to second order in that one's
+    error. Nested Monte Carlo has enough labels to use their own quantile."""
+    pooled = labels.flatten(0, 1)
+    pivot = (
+        quantile
+        if method == "twin"
+        else torch.kthvalue(pooled, min(int(level * len(pooled)) + 1, len(pooled)), 0).values
+    )
+    groups = (pivot + tail_excess(labels, pivot, level)).mean(1)
+    arrays = (shortfall, groups, quantile, (pooled > quantile).float().mean(0))
+    return Samples(*(array.cpu().numpy() for array in arrays), level=level)

@@ -1,0 +1,119 @@
+"""The labels of FVA, VaR, EC and KVA on the joint default states. Sums are kept in today's money.
+
+A cost's label is its discounted sum to the horizon, which has the same conditional mean as the one-step
+recursion but does not pile up one regression's error on the next.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from hiersim_dist.learning.losses import tail_excess
+from hiersim_dist.learning.rows import Rows
+from hiersim_dist.simulation.joint import JointDefaults, RunningLabels
+from hiersim_dist.xva.book_values import BookValues
+from hiersim_dist.xva.engine import Scene
+from hiersim_dist.xva.trajectory import Leg, Trajectory
+
+if TYPE_CHECKING:
+    from hiersim_dist.learning.interface import Models
+    from hiersim_dist.xva.process import XvaProcess
+
+
+@dataclass(frozen=True)
+class _Mark:
+    """Future losses and funding costs less the reserves, at one date. A window's loss is the fall in this."""
+
+    by_node: Tensor  # for a draw that never leaves its node
+    by_draw: Tensor  # for each draw that defaults at some time
+    node: Tensor  # where each of those is
+
+
+class CapitalLabels:
+    """Ask for each date's targets in the order fva, var, ec, kva."""
+
+    def __init__(self, trajectory: Trajectory, process: XvaProcess) -> None:
+        self._trajectory, self._process, job = trajectory, process, process.job
+        dates = trajectory.default_dates(draws=job.joint_draws, stratified=job.settings.sampling == "stratified")
+        self._joint = JointDefaults(dates, job.steps)
+        self._costs = {metric: RunningLabels(self._joint) for metric in ("fva", "kva") if metric in job.targets}
+        self._losses = RunningLabels(self._joint) if "ec" in job.targets else None
+        self._node_of_draw = self._joint.last_node.clone()
+        self._marks: deque[_Mark] = deque(maxlen=job.window_steps)
+        self._nodes = self._costs["fva"].occupied()
+
+    def _values(self, models: Models, scene: Scene, nodes: Tensor) -> tuple[BookValues, Tensor]:
+        """The values at these nodes, and their discount factors."""
+        path = self._joint.path[nodes]
+        values = BookValues(self._process, models, scene, path, self._joint.alive[:, nodes])
+        return values, scene.state.log_discount.exp()[path]
+
+    def enter(self, leg: Leg, *, now: Models, later: Models) -> None:
+        """Goes back to the leg's date, once its CVA is learned. `now` fills up as its other targets are."""
+        if later:
+            self._go_back(leg, later)
+        self._now, self._discount = self._values(now, leg.now, self._nodes)
+        self._counts = self._costs["fva"].counts[self._nodes]
+        self._batch = self._trajectory.shard.batch[self._joint.path[self._nodes]]
+
+    def _go_back(self, leg: Leg, later: Models) -> None:
+        after, period = leg.taken
+        moves, was = self._joint.moves(leg.step + 1), self._nodes
+        either = torch.cat([was, moves.before]).unique()
+        taken, discount = self._values(later, after, either)
+        costs = {metric: taken.cost(metric) * discount for metric in self._costs}
+        at_end = torch.searchsorted(either, was)
+        for metric, running in self._costs.items():
+            running.add(was, costs[metric][at_end])
+            running.go_back(moves, None)
+        if self._losses:
+            self._losses.add(was, costs["fva"][at_end])
+            defaults = self._process.engine.by_client(period.loss) * leg.now.state.log_discount.exp()
+            self._losses.go_back(moves, defaults)
+            self._node_of_draw = self._node_of_draw.index_put((moves.draw,), moves.before.int())
+        self._nodes = self._costs["fva"].occupied()
+        if self._process.job.settings.mirror and leg.step:  # today's standard error needs the plain labels
+            mirrored, mirror_discount = self._values(later, leg.mirrored[0], self._nodes)
+            at_start = torch.searchsorted(either, self._nodes)
+            for metric, running in self._costs.items():
+                forward = (getattr(taken, metric) * discount + costs[metric])[at_start]
+                running.add(self._nodes, (mirrored.with_cost(metric) * mirror_discount - forward) / 2)
+
+    def rows(self, target: str) -> Rows:
+        if target == "var":
+            self._window = self._window_losses()
+            row, losses, weights = self._window
+            return Rows(self._now.features[:, row], losses[None], weights[None], self._batch[row])
+        if target == "ec":
+            row, losses, weights = self._window
+            excess = tail_excess(losses, self._now.var[row], self._process.job.settings.level) * weights
+            labels = torch.zeros_like(self._discount).index_add_(0, row, excess) / self._counts
+        else:
+            labels = self._costs[target].totals[self._nodes] / self._counts / self._discount
+        return Rows(self._now.features, labels.float()[None], self._counts.float()[None], self._batch)
+
+    def _window_losses(self) -> tuple[Tensor, Tensor, Tensor]:
+        """(node's row, loss, weight). A node's draws with no default in the window share one loss, and one row."""
+        assert self._losses is not None
+        by_node = self._losses.by_node.clone()
+        by_node[self._nodes] -= self._discount * self._now.reserves
+        node = self._node_of_draw
+        mark = _Mark(by_node, (self._losses.by_draw + by_node[node]).float(), node)
+        end = self._marks[0] if self._marks else mark
+        self._marks.append(mark)
+        moved = (node != end.node).nonzero()[:, 0]
+        moved_row = torch.searchsorted(self._nodes, node[moved].long())
+        staying = self._counts - torch.bincount(moved_row, minlength=len(self._nodes))
+        still = staying.nonzero()[:, 0]
+        row, order = torch.cat([still, moved_row]).sort(stable=True)
+        falls = [
+            (by_node - end.by_node)[self._nodes[still]].float(),
+            mark.by_draw[moved] - end.by_draw[moved],
+        ]
+        weights = torch.cat([staying[still].float(), torch.ones_like(falls[1])])
+        return row, torch.cat(falls)[order] / self._discount[row], weights[order]
