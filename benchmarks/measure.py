@@ -1,20 +1,29 @@
 """Timing, memory and the printing of ratios."""
 
+import atexit
 import contextlib
 import os
 import platform
+import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import psutil
 import torch
 
 from hiersim_dist.cluster.runtime import local_cores, local_gpus
+from hiersim_dist.commands.prepare import prepare
+from hiersim_dist.settings import RunSettings
+from hiersim_dist.store.runfolder import Run
+from hiersim_dist.xva.process import XvaProcess
 
 DEVICE = torch.device("cuda", 0) if local_gpus() and torch.cuda.is_available() else torch.device("cpu")
 
@@ -25,7 +34,8 @@ def hardware() -> str:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         name = next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     gpu = torch.cuda.get_device_name(DEVICE) if DEVICE.type == "cuda" else "no GPU"
-    return f"{name}, {local_cores()} cores, {psutil.virtual_memory().total / 2**30:.0f} GB, {gpu}, torch {torch.__version__}"
+    memory = psutil.virtual_memory().total / 2**30
+    return f"{name}, {local_cores()} cores, {memory:.0f} GB, {gpu}, torch {torch.__version__}"
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -68,3 +78,25 @@ def command(*arguments: object) -> Usage:
     if process.returncode:
         raise RuntimeError(errors)
     return Usage(time.perf_counter() - start, peak / 2**30)
+
+
+def process_of(**settings: Any) -> XvaProcess:
+    return prepare(RunSettings.of(**settings).with_learner_defaults()).job().on(DEVICE)
+
+
+def run(*arguments: object, command_name: str = "run") -> tuple[Usage, Run]:
+    """A command's cost and its results, in a folder that lasts as long as the benchmark."""
+    out = tempfile.mkdtemp(dir=scratch())
+    return command(command_name, *arguments, f"out={out}"), Run(out)
+
+
+@cache
+def scratch() -> str:
+    folder = tempfile.mkdtemp(prefix="hiersim-bench-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def errors(rows: list[dict[str, Any]], **only: Any) -> str:
+    chosen = [row for row in rows if all(row[key] == value for key, value in only.items())]
+    return "; ".join(f"{r['time']:g}y {r['error']:.2%} [{r['low']:.2%}, {r['high']:.2%}]" for r in chosen)

@@ -1,5 +1,6 @@
 """What can be known of the GPU path without a GPU."""
 
+import importlib
 import os
 import re
 import subprocess
@@ -8,8 +9,9 @@ import sys
 import pytest
 
 from benchmarks import ptx
-from hiersim_dist.kernels import cuda as kernels
 
+pytest.importorskip("numba_cuda", reason="the cuda extra is for Linux")
+kernels = importlib.import_module("hiersim_dist.kernels.cuda")
 KERNELS = sorted(name for name, value in vars(kernels).items() if hasattr(value, "py_func"))
 
 

@@ -135,7 +135,11 @@ clients:
   A: {intensity: {initial: 0.03, reversion: 0.3, mean: 0.04, vol: 0.4}, recovery: 0.4}
   B: {hazard: {2: 0.03, 6: 0.06}, intensity: {initial: 0.02, reversion: 0.5, mean: 0.02, vol: 0.1}, recovery: 0.4}
   C: {cds: {1Y: 80bp, 5Y: 140bp}, recovery: 0.4}
-correlations: [[rate.USD, fx.USD, -0.8], [rate.EUR, rate.USD, 0.3], [intensity.A, intensity.B, 0.5], [intensity.B, rate.EUR, 0.4]]
+correlations:
+  - [rate.USD, fx.USD, -0.8]
+  - [rate.EUR, rate.USD, 0.3]
+  - [intensity.A, intensity.B, 0.5]
+  - [intensity.B, rate.EUR, 0.4]
 """
 
 

@@ -66,7 +66,7 @@ class Tasks:
         return [] if self._make_job is None else [ray.put(self._make_job())]
 
     def warm(self, busy: int) -> None:
-        """If more cores exist than are `busy`, has the processes that will run the tasks load torch and the kernels now."""
+        """If there are more cores than are `busy`, has the tasks' processes load torch and the kernels now."""
         if runtime.is_embedded() and not self._gpu and busy < self.slots:
             for _ in range(self.slots):
                 self._remote.options(num_cpus=0).remote(_load_kernels, [], "cpu", False)

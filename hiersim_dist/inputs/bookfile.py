@@ -172,7 +172,7 @@ def _term(table: Table, market: Market, swap: Mask) -> tuple[Mask, Floats, Float
         if (day := values.date(text, order)) is not None:
             if market.valuation_date is None:
                 raise ValueError("a date needs valuation_date in the market file")
-            years, result = (day - market.valuation_date).days / DAYS_A_YEAR, (1.0, (day - _EPOCH).days)
+            years, result = (day - market.valuation_date).days / DAYS_A_YEAR, (1.0, float((day - _EPOCH).days))
         else:
             pointed = table.pointed(text)
             try:
@@ -189,9 +189,9 @@ def _term(table: Table, market: Market, swap: Mask) -> tuple[Mask, Floats, Float
     start_dated, start = swap & (start_dated > 0), np.where(swap, start, 0.0)
     dated = start_dated | (end_dated > 0)
     today = ((market.valuation_date or _EPOCH) - _EPOCH).days
-    for years, origin, rows in [(start, today, ~start_dated), (maturity, start, end_dated == 0)]:
+    for years, origin, rows in [(start, np.full(len(table), today), ~start_dated), (maturity, start, end_dated == 0)]:
         rows = rows & dated & np.isfinite(years)
-        days = np.broadcast_to(origin, len(table))[rows].astype(np.int64)
+        days = origin[rows].astype(np.int64)
         years[rows] = add_periods(days, years[rows], np.ones_like(days))
     life = (maturity - start) / np.where(dated, DAYS_A_YEAR, 1.0)
     table.reject(swap & (life < 1e-6), "maturity", "{} is not after the start")

@@ -192,7 +192,7 @@ def draw_defaults(
                     high = middle
                 else:
                     low = middle + 1
-        slot = draw
+        slot: Any = draw
         if stratified:
             slot = np.int64((pick(shuffle, draw) * u64(draw + 1)) >> u64(32))
             out[p, draw, client] = out[p, slot, client]

@@ -73,7 +73,7 @@ def _multiply(target: Array, first: Array, second: Array, count: int) -> None:
 
 
 @_helper
-def _inner(first: Array, second: Array, count: int) -> float:
+def _inner(first: Array, second: Array, count: int) -> ar.Real:
     widest_vectors()
     total = ar.f32(0)
     for p in range(count):

@@ -38,9 +38,9 @@ def _sum_in_place(flat: Tensor) -> None:
                 neighbour.recv_bytes_into(theirs)
                 values += theirs
             for neighbour in _neighbours:
-                neighbour.send_bytes(values)
+                neighbour.send_bytes(values.data)
         else:
-            _neighbours[0].send_bytes(values)
+            _neighbours[0].send_bytes(values.data)
             _neighbours[0].recv_bytes_into(values)
     except (EOFError, OSError):
         raise dist.DistNetworkError("another rank has gone (DistNetworkError)") from None

@@ -103,8 +103,7 @@ class Network(ABC):
         given = (
             features,
             None if own is None else own.flatten(0, 1),
-            rows and rows.labels,
-            rows and rows.weights,
+            *((rows.labels, rows.weights) if rows else (None, None)),
         )
         arrays = [_NOTHING if a is None else a.contiguous().numpy() for a in given]
         shared = np.empty((units, count), np.float32)

@@ -9,13 +9,15 @@ from hiersim_dist.learning.model import Moments, gains
 from hiersim_dist.learning.networks import Network, Terms
 from hiersim_dist.learning.rows import Rows
 
+_MANY_TERMS = 256  # their errors offset each other in the sum, so each can do with less training
+
 
 class TermsLearner(Learner):
     def __init__(
         self, *, seed: int, width: int | None = None, epochs: int | None = None, rate: float | None = None
     ) -> None:
         super().__init__(seed=seed)
-        self.width, self.epochs, self.rate = width or 32, epochs or 4, rate or 0.015
+        self.width, self.epochs, self.rate = width or 32, epochs, rate or 0.015
 
     def network(self, rows: Rows) -> Network:
         assert rows.own is not None
@@ -42,4 +44,5 @@ class TermsLearner(Learner):
         importance = scale / scale.mean()
         for batch in batches:
             batch.weights.mul_(importance)
-        descent.anneal(batches, self.loss, epochs=self.epochs, rate=self.rate)
+        epochs = self.epochs or (4 if len(scale) <= _MANY_TERMS else 2)
+        descent.anneal(batches, self.loss, epochs=epochs, rate=self.rate)

@@ -28,9 +28,8 @@ class Options:
     def of(cls, book: Book, expiries: Floats) -> "Options":
         trade = np.flatnonzero(book.kind == Kind.FX_OPTION)
         side = np.where(book.is_call[trade], 1.0, -1.0)
-        columns = (book.netting_set, book.currency, expiries, book.strike)
-        netting_set, currency, expiry, strike = (column[trade] for column in columns)
-        return cls(trade, netting_set, currency, expiry, strike, side, book.notional[trade])
+        where = book.netting_set[trade], book.currency[trade]
+        return cls(trade, *where, expiries[trade], book.strike[trade], side, book.notional[trade])
 
     def live(self, time: float, include_due: bool) -> "Options":
         return self.select(counts(self.expiry, time, include_due))

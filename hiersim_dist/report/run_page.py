@@ -173,7 +173,7 @@ def _exposure(exposure: pa.Table, clients: list[str], unit: str) -> Section:
         if panel is panels[1]:
             axes.legend(fontsize=8)
 
-    text = f"In {unit}, for the book and the clients with the largest CVA; exposure.parquet has every client. EPE and ENE are discounted."
+    text = f"In {unit}, for the book and the clients with the largest CVA. EPE and ENE are discounted."
     return Section("Exposure", text, draw(paint, panels, columns=3, height=2.6))
 
 

@@ -92,7 +92,8 @@ def _sections(table: list[dict[str, float]], result: dict[str, Any]) -> list[Sec
         Section("Recommendation", _ASSUMES, tables=[Grid(["Quantity", "Value"], figures)]),
         Section(
             "sqrt(Q / R) along the training",
-            "Q is the variance of the loss that the defaults add, and R the market's. The line is the mean; a gap is an R not above 0.",
+            "Q is the variance of the loss that the defaults add, and R the market's. "
+            "The line is the mean; a gap is an R not above 0.",
             draw(paint, sorted({row["time"] for row in table}), columns=4, height=2.3),
         ),
         Section(

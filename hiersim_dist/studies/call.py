@@ -75,7 +75,8 @@ def run(settings: StudySettings, base: RunSettings, folder: Folder, progress: Pr
         errors = {"network": estimate(network), "linear": estimate(linear)}
         finding = (
             f"At {job().times[request.step]:g} years the error against nested Monte Carlo is "
-            f"{errors['network']['raw_error']:.1%} for the network and {errors['linear']['raw_error']:.1%} for linear regression."
+            f"{errors['network']['raw_error']:.1%} for the network "
+            f"and {errors['linear']['raw_error']:.1%} for linear regression."
         )
         folder.write_table("call.parquet", pa.table({name: column.astype(float) for name, column in values.items()}))
         folder.write_table("epochs.parquet", pa.table(epochs))

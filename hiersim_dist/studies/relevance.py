@@ -115,7 +115,8 @@ def run(settings: StudySettings, base: RunSettings, folder: Folder, progress: Pr
             axes.set_xlabel("inverse length-scale")
 
         text = (
-            f"{settings.fits} Gaussian processes of the label's variance on the factors' variances, each on two thirds of "
+            f"{settings.fits} Gaussian processes of the label's variance on the factors' variances, "
+            "each on two thirds of "
             f"{settings.samples} draws of the model's parameters (within {settings.spread:.0%} of the market file's). "
             "A larger value means more influence. The paper finds the default indicator dominant."
         )

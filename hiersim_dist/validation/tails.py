@@ -23,4 +23,5 @@ def tail_samples(quantile: Tensor, shortfall: Tensor, labels: Tensor, *, level: 
     )
     groups = (pivot + tail_excess(labels, pivot, level)).mean(1)
     arrays = (shortfall, groups, quantile, (pooled > quantile).float().mean(0))
-    return Samples(*(array.cpu().numpy() for array in arrays), level=level)
+    predicted, means, learned, exceeded = (array.cpu().numpy() for array in arrays)
+    return Samples(predicted, means, learned, exceeded, level)

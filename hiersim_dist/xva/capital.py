@@ -41,7 +41,9 @@ class CapitalLabels:
         self._trajectory, self._process, job = trajectory, process, process.job
         dates = trajectory.default_dates(draws=job.joint_draws, stratified=job.settings.sampling == "stratified")
         self._joint = JointDefaults(dates, job.steps)
-        self._costs = {metric: RunningLabels(self._joint) for metric in ("fva", "kva") if metric in job.targets}
+        self._costs: dict[str, RunningLabels] = {
+            metric: RunningLabels(self._joint) for metric in ("fva", "kva") if metric in job.targets
+        }
         self._losses = RunningLabels(self._joint) if "ec" in job.targets else None
         self._node_of_draw = self._joint.last_node.clone()
         self._marks: deque[_Mark] = deque(maxlen=job.window_steps)

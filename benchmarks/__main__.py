@@ -1,0 +1,32 @@
+"""python -m benchmarks [NAME ...]"""
+
+import argparse
+import importlib
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+USUAL = ["simulation", "learners", "peer", "whole_run", "weak_scaling", "ptx"]
+LONG = ["convergence", "accuracy", "paper_errors", "metrics", "scaling", "bank"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Prints each figure of docs/performance.md and docs/validation.md.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"by default {' '.join(USUAL)}; also {' '.join(LONG)}")
+    names = parser.parse_args().names or USUAL
+    if unknown := set(names) - {*USUAL, *LONG}:
+        parser.error(f"no benchmark is called {', '.join(unknown)}")
+
+    from benchmarks import measure
+    from hiersim_dist.cluster.device import open_device, tune_process
+
+    tune_process(1)
+    open_device("auto", 0 if measure.DEVICE.type == "cuda" else None)
+    print(measure.hardware())
+    for name in names:
+        print(f"\n== {name}", flush=True)
+        importlib.import_module(f"benchmarks.{name}").main()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,233 @@
+"""Jobs on two Ray nodes that share nothing but an S3 server, and what happens when they break."""
+
+import json
+import os
+import random
+import re
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import psutil
+import pyarrow.parquet as pq
+import pytest
+import yaml
+from moto.server import ThreadedMotoServer
+from pyarrow import fs
+
+import hiersim_dist as hs
+from hiersim_dist.store import lock
+from hiersim_dist.store.folder import Folder
+from tests.local_cluster import LocalCluster, free_port, kill_tree, wait_until
+from tests.support import HIERSIM, ROOT, SMALL_BOOK, SMALL_MARKET, hiersim, write_case
+
+SIZE = ["paths=1500", "steps=12", "twin.steps=[3,6]", "twin.states=512", "workers=2", "threads=1"]
+CREDENTIALS = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_DEFAULT_REGION": "us-east-1"}
+slow = pytest.mark.slow
+
+
+def test_the_launcher_file_fits_rays_schema_and_opens_no_port():
+    import ray.autoscaler
+
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    jsonschema.validate(config, json.loads((Path(ray.autoscaler.__file__).parent / "ray-schema.json").read_text()))
+    starts = [line for key in ("head", "worker") for line in config[f"{key}_start_ray_commands"] if "ray start" in line]
+    assert len(starts) == 2 and all("RAY_AUTH_MODE=token" in line and "0.0.0.0" not in line for line in starts)
+    assert config["provider"]["security_group"]["IpPermissions"] == []
+    assert "[cuda]" in " ".join(config["setup_commands"])
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """A function from a key to its URI."""
+    port = free_port()
+    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in CREDENTIALS.items():
+            patch.setenv(name, value)
+        fs.S3FileSystem(
+            endpoint_override=f"http://127.0.0.1:{port}", region="us-east-1", allow_bucket_creation=True
+        ).create_dir("bucket")
+        yield lambda key: f"s3://bucket/{key}?scheme=http&endpoint_override=127.0.0.1:{port}&region=us-east-1"
+    server.stop()
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """Two nodes of two cores and two declared GPUs each."""
+    nodes = LocalCluster(**CREDENTIALS)
+    try:
+        nodes.add_node(cpus=2, gpus=2)
+        nodes.add_node(cpus=2, gpus=2)
+        yield nodes
+    finally:
+        nodes.stop()
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("job")
+    shutil.copytree(ROOT / "jobs", folder / "jobs")
+    return folder, [f"{role}={path}" for role, path in write_case(folder, SMALL_MARKET, SMALL_BOOK).items()]
+
+
+@pytest.fixture(scope="module")
+def reference(case, tmp_path_factory):
+    """The uninterrupted run, on an embedded Ray."""
+    out = tmp_path_factory.mktemp("reference")
+    done = hiersim("run", *case[1], *SIZE, f"out={out}")
+    assert done.returncode == 0, done.stderr
+    return hs.Run(out)
+
+
+def assert_same(run, reference, tolerance=1e-5):
+    assert run.summary["cva"] == pytest.approx(reference.summary["cva"], rel=1e-6)
+    for name in ("mean", "q01", "q99"):
+        expected = reference.profile()[name].to_numpy()
+        np.testing.assert_allclose(run.profile()[name], expected, rtol=tolerance, atol=tolerance * expected.max())
+
+
+def test_a_submitted_run_spans_the_nodes_and_needs_no_shared_disk(cluster, case, s3, reference):
+    for name in ("market.yaml", "book.csv"):
+        Folder(s3("inputs")).write(name, (case[0] / name).read_bytes())
+    files = [f"market={s3('inputs/market.yaml')}", f"book={s3('inputs/book.csv')}"]
+    done = cluster.submit(case[0], "python", "jobs/run.py", *files, *SIZE, "device=cpu", f"out={s3('run')}")
+    assert done.returncode == 0, done.stdout
+    run = hs.Run(s3("run"))
+    assert {worker["node"] for worker in run.summary["workers"]} == {"127.0.0.1", "127.0.0.2"}
+    assert_same(run, reference)
+    done = cluster.submit(
+        case[0], "python", "jobs/validate.py", f"run={s3('run')}", "method=nested", "states=16", "inner=16"
+    )
+    assert done.returncode == 0 and "nested" in run.validation()["method"].to_pylist()
+
+
+def test_a_submitted_job_does_not_write_to_rays_own_folder(cluster, case):
+    done = cluster.submit(case[0], "python", "jobs/run.py", "out=results")
+    assert done.returncode != 0 and "which Ray deletes" in done.stdout
+
+
+def test_a_submitted_sweep_runs_side_by_side_on_gpus_of_its_own(cluster, case, reference, tmp_path):
+    files = ["market=market.yaml", "book=book.csv"]
+    done = cluster.submit(case[0], "python", "jobs/sweep.py", *files, *SIZE[:-2], "seed=0,1", f"out={tmp_path}")
+    assert done.returncode == 0, done.stdout
+    runs = [hs.Run(tmp_path / str(job)) for job in range(2)]
+    assert len({(worker["node"], worker["gpu"]) for run in runs for worker in run.summary["workers"]}) == 4
+    assert all(error > 0 for error in pq.read_table(tmp_path / "sweep.parquet")["error"].to_pylist())
+    assert_same(runs[0], reference)
+
+
+def test_two_jobs_cannot_hold_one_s3_folder_and_a_dead_ones_lease_lapses(s3, monkeypatch):
+    monkeypatch.setattr(lock, "LAPSE_SECONDS", 3.0)
+    monkeypatch.setattr(lock, "RENEW_SECONDS", 0.5)
+    with (
+        lock.locked(Folder(s3("held"))),
+        pytest.raises(hs.InputError, match="another job"),
+        lock.locked(Folder(s3("held"))),
+    ):
+        pass
+    folder = Folder(s3("held"))
+    folder.write(".lease-of-a-dead-job", b"")
+    with lock.locked(folder):
+        assert not folder.has(".lease-of-a-dead-job")
+
+
+class Job:
+    """A driver whose progress the test can follow. It notes each checkpoint, to show that none is made twice."""
+
+    def __init__(self, cluster, case, out, *more):
+        self.out, self.log = out, out.with_suffix(f".{time.monotonic_ns()}.log")
+        command = [HIERSIM, "run", *case[1], *SIZE, "device=cpu", f"address={cluster.address}", f"out={out}", *more]
+        with open(self.log, "w") as file:
+            self.driver = psutil.Popen(command, env=cluster.environment, stdout=file, stderr=subprocess.STDOUT)
+
+    def says(self, pattern):
+        found = wait_until(lambda: re.findall(pattern, self.log.read_text()) or self.driver.poll() is not None)
+        assert found is not True, self.log.read_text()
+        return found
+
+    def finished_dates(self):
+        progress = self.out / "progress.json"
+        first = json.loads(progress.read_text())["step"] if progress.exists() else 13
+        return {step: (self.out / f"models/step-{step:05}.safetensors").stat().st_mtime_ns for step in range(first, 13)}
+
+    def result(self):
+        assert self.driver.wait(300) == 0, self.log.read_text()
+        return hs.Run(self.out)
+
+
+def running_tasks(cluster):
+    found = []
+    for process in (child for node in cluster.nodes if node.poll() is None for child in node.children(recursive=True)):
+        try:
+            found += [process] if "ray::_run" in " ".join(process.cmdline()) else []
+        except psutil.Error:
+            continue
+    return found
+
+
+@pytest.mark.parametrize(
+    "phase", [pytest.param("simulation", marks=slow), "training", pytest.param("validation", marks=slow)]
+)
+def test_a_killed_worker_changes_nothing(cluster, case, reference, tmp_path, phase):
+    job = Job(cluster, case, tmp_path / "run")
+    victim = int(job.says(r"worker 1: .* pid (\d+)")[0])
+    if phase != "simulation":
+        wait_until(lambda: len(job.finished_dates()) >= 5)
+    if phase == "validation":
+        victim = wait_until(lambda: running_tasks(cluster))[0].pid
+    before = job.finished_dates()
+    os.kill(victim, 9)
+    run = job.result()
+    assert run.summary["restarts"] == (phase != "validation") and before.items() <= job.finished_dates().items()
+    assert_same(run, reference)
+    assert run.validation()["error"].to_pylist() == pytest.approx(reference.validation()["error"].to_pylist(), rel=1e-3)
+
+
+@slow
+def test_retries_are_bounded(cluster, case, tmp_path):
+    job = Job(cluster, case, tmp_path / "run", "retries=0")
+    os.kill(int(job.says(r"worker 0: .* pid (\d+)")[0]), 9)
+    assert job.driver.wait(60) == 1 and "resume=true" in job.log.read_text()
+
+
+def test_a_killed_driver_resumes_on_another_number_of_workers(cluster, case, reference, tmp_path):
+    job = Job(cluster, case, tmp_path / "run")
+    wait_until(lambda: len(job.finished_dates()) >= 6)
+    job.driver.kill()
+    job.driver.wait()
+    before = job.finished_dates()
+    run = Job(cluster, case, tmp_path / "run", "resume=true", "workers=1").result()
+    assert run.summary["resumed_at_step"] == min(before) and before.items() <= job.finished_dates().items()
+    assert_same(run, reference, tolerance=1e-3)  # sums run in another order
+
+
+@slow
+@pytest.mark.parametrize("seed", range(20))
+def test_a_driver_killed_at_any_moment_resumes(cluster, case, reference, tmp_path, seed):
+    """A moment is a number of finished dates and then a delay, so that they spread from start-up to the report."""
+    generator, job = random.Random(seed), Job(cluster, case, tmp_path / "run")
+    dates = generator.choice([0, 0, 0, 13, 13, 13, *range(1, 13)])
+    wait_until(lambda: len(job.finished_dates()) >= dates)
+    time.sleep(generator.uniform(0, 8 if dates in (0, 13) else 0.3))
+    kill_tree(job.driver)
+    before = job.finished_dates()
+    assert_same(Job(cluster, case, tmp_path / "run", "resume=true").result(), reference)
+    assert before.items() <= job.finished_dates().items()
+
+
+def test_a_killed_node_changes_nothing(cluster, case, reference, tmp_path):
+    """Last, since it leaves the cluster one node."""
+    job = Job(cluster, case, tmp_path / "run")
+    assert job.says(r"worker \d: cpu on 127.0.0.2")
+    wait_until(lambda: len(job.finished_dates()) >= 5)
+    before = job.finished_dates()
+    kill_tree(cluster.nodes[1])
+    run = job.result()
+    assert run.summary["restarts"] >= 1 and {worker["node"] for worker in run.summary["workers"]} == {"127.0.0.1"}
+    assert before.items() <= job.finished_dates().items()
+    assert_same(run, reference)
