@@ -68,13 +68,16 @@ def command(*arguments: object) -> Usage:
     environment = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
     words = [sys.executable, "-m", "hiersim_dist", *map(str, arguments)]
     process = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment)
+    pause = 1.0
     while True:
         try:
-            errors = process.communicate(timeout=1.0)[1]
+            errors = process.communicate(timeout=pause)[1]
             break
         except subprocess.TimeoutExpired:
+            asked = time.perf_counter()
             with contextlib.suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_full_info().pss for p in [process, *process.children(recursive=True)]))
+            pause = max(1.0, 30 * (time.perf_counter() - asked))  # looking must not slow the job
     if process.returncode:
         raise RuntimeError(errors)
     return Usage(time.perf_counter() - start, peak / 2**30)

@@ -102,6 +102,12 @@ def test_bad_settings_exit_with_status_two_before_ray_starts(arguments, message,
     assert not os.listdir(tmp_path)
 
 
+def test_price_accepts_a_runs_settings(capsys):
+    assert main(["price", "case=call", "steps=50", "learner=paper"]) == 0
+    captured = capsys.readouterr()
+    assert captured.out.startswith('"id","client","value"') and "does not use learner, steps" in captured.err
+
+
 def test_a_run_prints_its_results_and_the_gate_sets_the_status(small, tmp_path):
     done = hiersim("run", *keys(small), *QUICK, "max_error=1e-6", cwd=tmp_path)
     assert done.returncode == 3 and "above max_error" in done.stderr and "Traceback" not in done.stderr

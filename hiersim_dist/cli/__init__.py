@@ -5,10 +5,11 @@ import importlib.metadata
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from hiersim_dist.cli.commands import COMMANDS, command_help, overview
 from hiersim_dist.errors import HiersimError, InputError
+from hiersim_dist.settings import RunSettings
 
 _INTERRUPTED = 130
 
@@ -31,6 +32,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
         return _INTERRUPTED
+
+
+def _drop_run_keys(name: str, jobs: list[dict[str, Any]]) -> None:
+    """Lets one set of a run's settings serve the smaller commands too."""
+    unused = jobs[0].keys() & RunSettings.model_fields.keys() - COMMANDS[name].settings.model_fields.keys()
+    for values in jobs if unused else []:
+        RunSettings.of(**{key: values.pop(key) for key in unused})
+    if unused:
+        print(f"hiersim: {name} does not use {', '.join(sorted(unused))}", file=sys.stderr)
 
 
 def _dispatch(arguments: list[str]) -> int:
@@ -68,6 +78,8 @@ def _dispatch(arguments: list[str]) -> int:
     if options.cfg:
         print("---\n".join(config.as_yaml(job.values) for job in jobs), end="")
         return 0
+    if name in ("exposure", "price", "predict"):
+        _drop_run_keys(name, [job.values for job in jobs])
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # `ray job stop` and schedulers then clean up too
     if options.multirun and name in ("run", "exposure"):
         actions.sweep(name, jobs)

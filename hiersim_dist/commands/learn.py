@@ -65,13 +65,13 @@ def learn_into(
 def _learn(
     folder: RunFolder, plan: Plan, settings: LearningSettings, progress: Progress, clock: Stopwatch
 ) -> dict[str, Any]:
-    built, outline = runtime.meanwhile(plan.build), plan.outline
     summary: dict[str, Any] = {}
     if (resumed_at := folder.earliest_step()) is not None:
         summary["resumed_at_step"] = resumed_at
     with contextlib.ExitStack() as stack:
         with clock("startup"):
             stack.enter_context(runtime.connected(settings))
+            built, outline = runtime.meanwhile(plan.build), plan.outline
             from hiersim_dist.cluster.tasks import Tasks
             from hiersim_dist.cluster.training import train
         if settings.draws == "auto":

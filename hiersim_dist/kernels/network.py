@@ -45,12 +45,28 @@ def _copy(
 
 
 @_helper
-def _add_gradient(delta: Array, inputs: Array, scratch: Array, into_weights: Array, into_bias: Array) -> None:
-    """Of one layer, given the loss's derivative `delta` in its outputs."""
+def _add_gradient(delta: Array, inputs: Array, into_weights: Array, into_bias: Array) -> None:
+    """Of one layer, given the loss's derivative `delta` in its outputs.
+
+    BLAS is slow on this shape of product, so it is written out: 3 units by 4 inputs stay in registers.
+    """
     widest_vectors()
-    np.dot(delta, inputs.T, scratch[: len(delta) * len(inputs)].reshape(len(delta), len(inputs)))
-    for i in range(len(delta) * len(inputs)):
-        into_weights[i] += scratch[i]
+    units, size = len(delta), len(inputs)
+    for u in range(0, units, 3):
+        u1, u2 = min(u + 1, units - 1), min(u + 2, units - 1)
+        for i in range(0, size, 4):
+            i1, i2, i3 = min(i + 1, size - 1), min(i + 2, size - 1), min(i + 3, size - 1)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = ar.f32(0)
+            for p in range(TILE):
+                a, b, c = delta[u, p], delta[u1, p], delta[u2, p]
+                x0, x1, x2, x3 = inputs[i, p], inputs[i1, p], inputs[i2, p], inputs[i3, p]
+                a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
+                b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
+                c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
+            sums = ((a0, a1, a2, a3), (b0, b1, b2, b3), (c0, c1, c2, c3))
+            for k in range(min(3, units - u)):
+                for j in range(min(4, size - i)):
+                    into_weights[(u + k) * size + i + j] += sums[k][j]
     for unit in range(len(delta)):
         total = ar.f32(0)
         for p in range(delta.shape[1]):
@@ -121,7 +137,7 @@ def sweep(
     most = each * min(outputs, _OUTPUTS_AT_ONCE)
     head_values, head_slopes = np.empty((most, TILE), np.float32), np.empty((most, TILE), np.float32)
     delta, part = np.empty((len(units), TILE), np.float32), np.empty((len(basis), TILE), np.float32)
-    scratch, value = np.empty(max(most, width) * len(units), np.float32), np.zeros(TILE, np.float32)
+    value = np.zeros(TILE, np.float32)
     starts = np.zeros(depth + 1, np.int64)
     for layer in range(depth):
         starts[layer + 1] = starts[layer] + width * ((width if layer else inputs) + 1)
@@ -176,7 +192,7 @@ def sweep(
                             heads[pair], own[k * outputs + o, start:], count
                         )
             if mode == GRADIENT:
-                _add_gradient(heads, basis, scratch, gradient[at:], gradient[bias:])
+                _add_gradient(heads, basis, gradient[at:], gradient[bias:])
                 np.dot(matrix.T, heads, part if low else delta[: len(basis)])
                 if low:
                     _add_scaled(delta.ravel(), part.ravel(), ar.f32(1), width * TILE)
@@ -184,6 +200,6 @@ def sweep(
             below = units[(layer - 1) * width : layer * width] if layer else units[depth * width :]
             here, bias = units[layer * width : (layer + 1) * width], starts[layer + 1] - width
             _multiply(here.ravel(), delta.ravel(), slopes[layer * width :].ravel(), width * TILE)
-            _add_gradient(here, below, scratch, gradient[starts[layer] :], gradient[bias:])
+            _add_gradient(here, below, gradient[starts[layer] :], gradient[bias:])
             if layer:
                 np.dot(flat[starts[layer] : bias].reshape(width, width).T, here, delta[:width])

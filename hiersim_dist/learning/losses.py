@@ -86,7 +86,7 @@ class Pinball:
         return (low + width).float()
 
     def refit(self, pieces: Iterable[Rows], start: Tensor) -> Tensor:
-        """The problem is convex: damped Newton steps on a smoothed loss, then the exact best constant."""
+        """The problem is convex: damped Newton steps with a smoothed curvature, then the exact best constant."""
         rows = Rows.join(list(pieces))
         basis, labels, weights = rows.features, rows.labels[0], rows.weights[0]
 
@@ -99,7 +99,7 @@ class Pinball:
         steps = start.new_tensor([0.0, 0.1, 0.3, 1.0])
         for _ in range(_NEWTON_STEPS):
             above = torch.sigmoid(gap / band)
-            slope, curvature = weights * (above + self._level - 1), weights * above * (1 - above) / band
+            slope, curvature = weights * (self._level - (gap <= 0).float()), weights * above * (1 - above) / band
             columns = torch.cat([basis, torch.ones_like(rows.labels)]).mul_(curvature.sqrt())
             hessian, gradient = collective.total(columns @ columns.T, torch.cat([basis @ slope, slope.sum()[None]]))
             direction = _solve(hessian, gradient, ridge=1e-5)
