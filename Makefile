@@ -15,9 +15,9 @@ run: install
 	$(BIN)/hiersim run $(ARGS)
 
 test: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
-# Full-size accuracy checks and the whole recovery matrix.
+# The long end-to-end tests, and the whole recovery matrix.
 test-slow: install
 	$(BIN)/pytest -m slow $(ARGS)
 

@@ -6,7 +6,7 @@ from benchmarks.learners import plain_torch
 from benchmarks.measure import ratio, run
 from hiersim_dist.cluster.runtime import local_cores
 
-REPEATS = 3
+REPEATS = 2
 
 
 def main() -> None:

@@ -59,3 +59,10 @@ def read_bytes(location: str, *, limit: int) -> bytes:
             return bytes(stream.read())
     except OSError as error:
         raise InputError(f"{shown(location)}: cannot be read: {error}") from None
+
+
+def arrow_reader(content: bytes) -> pa.BufferReader:
+    """Over a copy that Arrow owns. Its threads abort the process if they free Python's memory during exit."""
+    copy = pa.BufferOutputStream()
+    copy.write(content)
+    return pa.BufferReader(copy.getvalue())

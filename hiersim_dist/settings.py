@@ -148,7 +148,9 @@ class Training(Settings):
 class Check(Settings):
     """The size of a twin or nested validation."""
 
-    steps: Annotated[list[Annotated[int, Field(ge=0)]], BeforeValidator(_listed)] | None = key(None, "Dates; by default six across the horizon.")
+    steps: Annotated[list[Annotated[int, Field(ge=0)]], BeforeValidator(_listed)] | None = key(
+        None, "Dates; by default six across the horizon."
+    )
     states: Annotated[int, Field(ge=16, le=2**18)] | None = key(None, "Fresh market states at each date.")
     inner: Annotated[int, Field(ge=4, le=2**14)] | None = key(None, "Inner paths from each state.")
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = key(None, "Of the fresh paths; by default the run's.")
@@ -172,7 +174,9 @@ class RunSettings(LearningSettings, ExposureSettings):
     sampling: Literal["iid", "stratified"] | None = key(None, "Of a path's draws; survival stratifies.")
     mirror: bool | None = key(None, "The mirror-step control variate; on for survival.")
     per_client: bool | None = key(None, "A term for each client, not one joint network; on for survival.")
-    metrics: Annotated[list[Metric], BeforeValidator(_listed)] = key(["cva"], "From cva, fva, ec and kva; each needs those before it.")
+    metrics: Annotated[list[Metric], BeforeValidator(_listed)] = key(
+        ["cva"], "From cva, fva, ec and kva; each needs those before it."
+    )
     level: Annotated[float, Field(ge=0.5, lt=1)] = key(0.975, "Of the expected shortfall that is the EC.")
     window: Positive = key(1.0, "Years of loss that the EC covers, to the nearest pricing date.")
     hurdle: Annotated[float, Field(ge=0, le=1)] = key(0.1, "The return on capital that the KVA pays.")

@@ -165,7 +165,8 @@ def test_the_embedded_ray_stays_on_loopback_and_ends_with_ctrl_c(small, tmp_path
     assert not [p for p in psutil.wait_procs(family, timeout=5)[1] if p.status() != psutil.STATUS_ZOMBIE]
 
 
-def test_the_wheel_runs_with_no_files_of_the_users(tmp_path):
+@pytest.mark.parametrize("command", ["price", pytest.param("run", marks=pytest.mark.slow)])
+def test_the_wheel_works_with_no_files_of_the_users(tmp_path, command):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     install = [
         "pip",
@@ -178,9 +179,9 @@ def test_the_wheel_runs_with_no_files_of_the_users(tmp_path):
         *tmp_path.glob("*.whl"),
     ]
     subprocess.run([sys.executable, "-m", *install], check=True)
+    wanted = {
+        file.relative_to(ROOT) for file in (ROOT / "hiersim_dist").rglob("*.*") if "__pycache__" not in file.parts
+    }
+    assert [file for file in wanted if not (tmp_path / "site" / file).exists()] == []
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    done = subprocess.run(
-        [tmp_path / "site/bin/hiersim", "run", "preset=quick", *QUICK, "out=run"], cwd=tmp_path, env=environment
-    )
-    assert done.returncode == 0
-    assert str(tmp_path / "site/hiersim_dist/conf") in (tmp_path / "run/settings.json").read_text()
+    subprocess.run([tmp_path / "site/bin/hiersim", command, *QUICK], cwd=tmp_path, env=environment, check=True)

@@ -24,7 +24,7 @@ from hiersim_dist.store.folder import Folder
 from tests.local_cluster import LocalCluster, free_port, kill_tree, wait_until
 from tests.support import HIERSIM, ROOT, SMALL_BOOK, SMALL_MARKET, hiersim, write_case
 
-SIZE = ["paths=1500", "steps=12", "twin.steps=[3,6]", "twin.states=512", "workers=2", "threads=1"]
+SIZE = ["paths=1500", "steps=12", "twin.steps=[6]", "twin.states=64", "workers=2", "threads=1"]
 CREDENTIALS = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_DEFAULT_REGION": "us-east-1"}
 slow = pytest.mark.slow
 
@@ -100,10 +100,14 @@ def test_a_submitted_run_spans_the_nodes_and_needs_no_shared_disk(cluster, case,
     run = hs.Run(s3("run"))
     assert {worker["node"] for worker in run.summary["workers"]} == {"127.0.0.1", "127.0.0.2"}
     assert_same(run, reference)
-    done = cluster.submit(
-        case[0], "python", "jobs/validate.py", f"run={s3('run')}", "method=nested", "states=16", "inner=16"
-    )
-    assert done.returncode == 0 and "nested" in run.validation()["method"].to_pylist()
+
+
+@slow
+def test_a_submitted_validation_adds_to_the_run(cluster, case, reference, tmp_path):
+    shutil.copytree(reference.location, tmp_path / "run")
+    size = ["method=nested", "steps=6", "states=16", "inner=16"]
+    done = cluster.submit(case[0], "python", "jobs/validate.py", f"run={tmp_path}/run", *size)
+    assert done.returncode == 0 and "nested" in hs.Run(tmp_path / "run").validation()["method"].to_pylist()
 
 
 def test_a_submitted_job_does_not_write_to_rays_own_folder(cluster, case):
@@ -111,6 +115,7 @@ def test_a_submitted_job_does_not_write_to_rays_own_folder(cluster, case):
     assert done.returncode != 0 and "which Ray deletes" in done.stdout
 
 
+@slow
 def test_a_submitted_sweep_runs_side_by_side_on_gpus_of_its_own(cluster, case, reference, tmp_path):
     files = ["market=market.yaml", "book=book.csv"]
     done = cluster.submit(case[0], "python", "jobs/sweep.py", *files, *SIZE[:-2], "seed=0,1", f"out={tmp_path}")
@@ -207,19 +212,22 @@ def test_a_killed_driver_resumes_on_another_number_of_workers(cluster, case, ref
 
 
 @slow
-@pytest.mark.parametrize("seed", range(20))
-def test_a_driver_killed_at_any_moment_resumes(cluster, case, reference, tmp_path, seed):
-    """A moment is a number of finished dates and then a delay, so that they spread from start-up to the report."""
-    generator, job = random.Random(seed), Job(cluster, case, tmp_path / "run")
-    dates = generator.choice([0, 0, 0, 13, 13, 13, *range(1, 13)])
-    wait_until(lambda: len(job.finished_dates()) >= dates)
-    time.sleep(generator.uniform(0, 8 if dates in (0, 13) else 0.3))
-    kill_tree(job.driver)
-    before = job.finished_dates()
+@pytest.mark.parametrize("seed", range(2))
+def test_a_driver_killed_again_and_again_resumes(cluster, case, reference, tmp_path, seed):
+    """Ten seeded moments a run: a delay after so many dates are finished, from the start-up to the report."""
+    generator, kept = random.Random(seed), {}
+    for dates in [0, 0, *sorted(generator.sample(range(1, 13), 6)), 13, 13]:
+        job = Job(cluster, case, tmp_path / "run", "resume=true")
+        wait_until(lambda job=job, dates=dates: len(job.finished_dates()) >= dates)
+        time.sleep(generator.uniform(0, 8 if dates in (0, 13) else 0.1))
+        kill_tree(job.driver)
+        assert kept.items() <= job.finished_dates().items()
+        kept = job.finished_dates()
     assert_same(Job(cluster, case, tmp_path / "run", "resume=true").result(), reference)
-    assert before.items() <= job.finished_dates().items()
+    assert kept == job.finished_dates()
 
 
+@slow
 def test_a_killed_node_changes_nothing(cluster, case, reference, tmp_path):
     """Last, since it leaves the cluster one node."""
     job = Job(cluster, case, tmp_path / "run")

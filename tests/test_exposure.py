@@ -99,11 +99,15 @@ def test_an_infinite_threshold_is_no_collateral(tmp_path, small):
     )
 
 
+@pytest.fixture(scope="module")
+def walk(tmp_path_factory):
+    daily = process_of(**write_case(tmp_path_factory.mktemp("daily"), SMALL_MARKET, SMALL_BOOK), steps=365, horizon=1)
+    return [(scene.mtm.numpy(), scene.state.log_discount.exp().numpy()) for scene in scenes(daily, 20_000)]
+
+
 @pytest.mark.parametrize(("days", "steps"), [(10, 5), (100, 5), (73, 5), (10, 365)])
-def test_a_margin_period_matches_a_daily_simulation(tmp_path, days, steps):
+def test_a_margin_period_matches_a_daily_simulation(tmp_path, walk, days, steps):
     """Shorter than a step, longer, and whole steps. The daily run has no collateral: the test applies the terms."""
-    daily = process_of(**write_case(tmp_path / "daily", SMALL_MARKET, SMALL_BOOK), steps=365, horizon=1)
-    walk = [(scene.mtm.numpy(), scene.state.log_discount.exp().numpy()) for scene in scenes(daily, 20_000)]
     terms = f"threshold: 2000, own_threshold: 5000, independent_amount: 300, margin_period: {days}D"
     paths = 200_000 if steps == 5 else 20_000
     _, profile = collateralised(tmp_path, terms, steps=steps, horizon=1, paths=paths)

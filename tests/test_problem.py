@@ -7,6 +7,7 @@ from scipy import stats
 
 import hiersim_dist as hs
 from examples.outages import Outages
+from hiersim_dist.cli.config import build_problem
 from hiersim_dist.custom.job import ProblemJob
 from hiersim_dist.custom.process import values
 from tests.support import CPU, ROOT, hiersim, learned
@@ -51,14 +52,16 @@ def check_outages(run, problem):
     assert max(run.validation()["error"].to_pylist()) < 0.06
 
 
-def test_the_example_runs_from_python_on_two_workers(tmp_path):
-    run = hs.learn(Outages(), paths=8192, workers=2, out=tmp_path / "run", twin={"states": 128})
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_example_runs_from_python(tmp_path, workers):
+    run = hs.learn(Outages(), paths=8192, workers=workers, out=tmp_path / "run", twin={"states": 128})
     check_outages(run, Outages())
     with pytest.raises(hs.InputError, match="problem.failure was 0.08 and is now 0.1"):
         hs.learn(Outages(failure=0.1), paths=8192, out=tmp_path / "run", resume=True)
     assert len((ROOT / "examples/outages.py").read_text().splitlines()) < 80
 
 
+@pytest.mark.slow
 def test_the_example_runs_through_a_hydra_target_and_chooses_its_draws(tmp_path):
     target = ["problem._target_=examples.outages.Outages", "problem.turbines=3"]
     done = hiersim("learn", *target, "paths=8192", "draws=auto", "twin.states=128", f"out={tmp_path}/run", cwd=ROOT)
@@ -66,6 +69,11 @@ def test_the_example_runs_through_a_hydra_target_and_chooses_its_draws(tmp_path)
     run = hs.Run(tmp_path / "run")
     check_outages(run, Outages(turbines=3))
     assert run.summary["draws"] == run.summary["draws_choice"]["draws"] and run.summary["draws_choice"]["reason"]
+
+
+def test_a_hydra_target_builds_the_problem():
+    problem = build_problem({"_target_": "examples.outages.Outages", "turbines": 3})
+    assert isinstance(problem, Outages) and problem.turbines == 3
 
 
 def test_a_wrong_shape_is_named_before_ray_starts(tmp_path):

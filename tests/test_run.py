@@ -59,7 +59,7 @@ def test_exposure_gives_the_runs_own_profiles(finished, files, tmp_path):
     np.testing.assert_allclose(alone.exposure()["pfe"], finished.exposure()["pfe"], rtol=1e-5)
 
 
-@pytest.mark.parametrize("learner", ["paper", "survival"])
+@pytest.mark.parametrize("learner", ["paper", pytest.param("survival", marks=pytest.mark.slow)])
 def test_one_two_and_three_workers_agree(files, tmp_path, learner):
     """With one batch and one epoch at a vanishing rate, Adam's first moment is a multiple of the first gradient."""
     training = {"batches": 1, "epochs": 1, "rate": 1e-12}

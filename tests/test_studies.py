@@ -84,7 +84,7 @@ class TestCommands:
         assert len(table["step"].unique()) == 2 and len(table["iteration"].unique()) == 16
         assert "iid draws" in (tmp_path / "out/report.html").read_text()
 
-    @pytest.mark.parametrize("name", ["allocation", "call"])
+    @pytest.mark.parametrize("name", ["allocation", pytest.param("call", marks=pytest.mark.slow)])
     def test_a_study_with_no_loss_says_what_to_raise(self, tmp_path, name):
         market = SMALL_MARKET.replace("recovery: 0.4", "recovery: 1").replace("recovery: 0.25", "recovery: 1")
         with pytest.raises(hs.HiersimError, match="no default with a loss.*raise paths"):
@@ -114,6 +114,7 @@ class TestCommands:
         assert network < linear / 2
         assert pq.read_table(tmp_path / "out/epochs.parquet")["step"].to_pylist() == [1, 2, 3]
 
+    @pytest.mark.slow
     def test_grid(self, small, tmp_path):
         hs.study(name="grid", **small, steps=2, grid_paths=[512], grid_draws=[1, 64], out=tmp_path / "out")
         rows = pq.read_table(tmp_path / "out/sweep.parquet").to_pylist()

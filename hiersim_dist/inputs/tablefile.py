@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from hiersim_dist import limits
+from hiersim_dist import files, limits
 from hiersim_dist.errors import InputError, problem_list
 from hiersim_dist.inputs.source import Source
 
@@ -63,7 +63,7 @@ def _parquet(source: Source) -> RawTable:
     import pyarrow.parquet as pq
 
     try:
-        file = pq.ParquetFile(pa.BufferReader(source.content))
+        file = pq.ParquetFile(files.arrow_reader(source.content))
         _check_size(source, file.metadata.num_rows)
         table = file.read()
     except (pa.ArrowException, OSError) as error:
@@ -124,7 +124,7 @@ def _regular_csv(body: str, delimiter: str, width: int) -> list[pa.Array] | None
     names = [str(i) for i in range(width)]
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(body.encode()),
+            files.arrow_reader(body.encode()),
             arrow_csv.ReadOptions(column_names=names),
             arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),

@@ -21,6 +21,14 @@ _exact = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})
 
 
 @_exact
+def _tile(rows: int) -> Array:
+    """Zeros [rows, TILE] that start on a cache line, so that no 512-bit load spans two."""
+    space = np.zeros(rows * TILE + 16, np.float32)
+    skip = (16 - np.int64(space.ctypes.data) // 4 % 16) % 16
+    return space[skip : skip + rows * TILE].reshape(rows, TILE)
+
+
+@_exact
 def _activate(values: Array, bias: Array, is_silu: bool, slopes: Array) -> None:
     widest_vectors()
     for unit in range(len(values)):
@@ -45,28 +53,12 @@ def _copy(
 
 
 @_helper
-def _add_gradient(delta: Array, inputs: Array, into_weights: Array, into_bias: Array) -> None:
-    """Of one layer, given the loss's derivative `delta` in its outputs.
-
-    BLAS is slow on this shape of product, so it is written out: 3 units by 4 inputs stay in registers.
-    """
+def _add_gradient(delta: Array, inputs: Array, scratch: Array, into_weights: Array, into_bias: Array) -> None:
+    """Of one layer, given the loss's derivative `delta` in its outputs."""
     widest_vectors()
-    units, size = len(delta), len(inputs)
-    for u in range(0, units, 3):
-        u1, u2 = min(u + 1, units - 1), min(u + 2, units - 1)
-        for i in range(0, size, 4):
-            i1, i2, i3 = min(i + 1, size - 1), min(i + 2, size - 1), min(i + 3, size - 1)
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = ar.f32(0)
-            for p in range(TILE):
-                a, b, c = delta[u, p], delta[u1, p], delta[u2, p]
-                x0, x1, x2, x3 = inputs[i, p], inputs[i1, p], inputs[i2, p], inputs[i3, p]
-                a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
-                b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
-                c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
-            sums = ((a0, a1, a2, a3), (b0, b1, b2, b3), (c0, c1, c2, c3))
-            for k in range(min(3, units - u)):
-                for j in range(min(4, size - i)):
-                    into_weights[(u + k) * size + i + j] += sums[k][j]
+    np.dot(delta, inputs.T, scratch[: len(delta) * len(inputs)].reshape(len(delta), len(inputs)))
+    for i in range(len(delta) * len(inputs)):
+        into_weights[i] += scratch[i]
     for unit in range(len(delta)):
         total = ar.f32(0)
         for p in range(delta.shape[1]):
@@ -130,14 +122,14 @@ def sweep(
     inputs, top, each = len(features), max(depth - 1, 0) * width, 2 if owns else 1
     # The rows of `units` are the hidden layers in order, then the inputs: Terms' heads read the last two.
     units, slopes = (
-        np.zeros((depth * width + inputs, TILE), np.float32),
-        np.empty((depth * width, TILE), np.float32),
+        _tile(depth * width + inputs),
+        _tile(depth * width),
     )
     basis = units[top:] if owns or not depth else units[top : top + width]
     most = each * min(outputs, _OUTPUTS_AT_ONCE)
-    head_values, head_slopes = np.empty((most, TILE), np.float32), np.empty((most, TILE), np.float32)
-    delta, part = np.empty((len(units), TILE), np.float32), np.empty((len(basis), TILE), np.float32)
-    value = np.zeros(TILE, np.float32)
+    head_values, head_slopes = _tile(most), _tile(most)
+    delta, part = _tile(len(units)), _tile(len(basis))
+    scratch, value = np.empty(max(most, width) * len(units), np.float32), _tile(1)[0]
     starts = np.zeros(depth + 1, np.int64)
     for layer in range(depth):
         starts[layer + 1] = starts[layer] + width * ((width if layer else inputs) + 1)
@@ -192,7 +184,7 @@ def sweep(
                             heads[pair], own[k * outputs + o, start:], count
                         )
             if mode == GRADIENT:
-                _add_gradient(heads, basis, gradient[at:], gradient[bias:])
+                _add_gradient(heads, basis, scratch, gradient[at:], gradient[bias:])
                 np.dot(matrix.T, heads, part if low else delta[: len(basis)])
                 if low:
                     _add_scaled(delta.ravel(), part.ravel(), ar.f32(1), width * TILE)
@@ -200,6 +192,6 @@ def sweep(
             below = units[(layer - 1) * width : layer * width] if layer else units[depth * width :]
             here, bias = units[layer * width : (layer + 1) * width], starts[layer + 1] - width
             _multiply(here.ravel(), delta.ravel(), slopes[layer * width :].ravel(), width * TILE)
-            _add_gradient(here, below, gradient[starts[layer] :], gradient[bias:])
+            _add_gradient(here, below, scratch, gradient[starts[layer] :], gradient[bias:])
             if layer:
                 np.dot(flat[starts[layer] : bias].reshape(width, width).T, here, delta[:width])

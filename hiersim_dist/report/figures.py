@@ -66,7 +66,7 @@ def errors_by_date(axes: Any, rows: pa.Table) -> None:
             axes.plot(time[resolved], 100 * error[resolved], "o", color=colour)
             axes.plot(time[~resolved], 100 * error[~resolved], "v", color=colour, mfc="white")
     axes.set(xlabel="years", ylabel="relative L2 error, %", ylim=(0, None), xlim=(0, None))
-    axes.legend()
+    axes.legend(loc="upper left")
 
 
 def against_nested(axes: Any, points: pa.Table) -> None:

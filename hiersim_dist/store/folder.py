@@ -88,7 +88,7 @@ class Folder:
 
     def read_table(self, name: str) -> pa.Table:
         try:
-            return pq.ParquetFile(pa.BufferReader(self.read(name))).read()
+            return pq.ParquetFile(files.arrow_reader(self.read(name))).read()
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{self}: {name} is damaged: {error}") from None
 
