@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import ratio, run, scratch, seconds
+from benchmarks.measure import process_of, ratio, scratch, seconds
 from benchmarks.ore_job import write_job
 from hiersim_dist.inputs.load import Inputs, load_inputs
 from hiersim_dist.settings import InputSettings
+from hiersim_dist.xva.process import XvaProcess
 
-ORE_PATHS, OUR_PATHS, REPEATS = (512, 2048), (16384, 131072), 2
+ORE_PATHS, OUR_PATHS, REPEATS = (256, 1280), (16384, 131072), 2
 _RUN_ORE = "import ORE, sys; p = ORE.Parameters(); p.fromFile(sys.argv[1]); ORE.OREApp(p, False).run()"
 
 
@@ -40,10 +41,11 @@ def ore(inputs: Inputs, paths: int) -> tuple[float, float]:
         return taken, sum(float(row["CVA"]) for row in csv.DictReader(file) if not row["#TradeId"])
 
 
-def ours(files: dict[str, Path], paths: int) -> tuple[float, float]:
-    size = [f"paths={paths}", "workers=1", "threads=1", "horizon=10", "due_flows=exclude"]
-    summary = run(*size, *(f"{role}={path}" for role, path in files.items()), command_name="exposure")[1].summary
-    return summary["seconds"]["simulation"], summary["cva"]["value"]
+def ours(process: XvaProcess, paths: int) -> tuple[float, float]:
+    """The work of `exposure` that grows with the paths. Ray's start-up would only add noise to the difference."""
+    found = []
+    taken = seconds(lambda: found.append(process.exposure(range(paths))))
+    return taken, float(found[0].cva[0, -1]) / paths
 
 
 def main() -> None:
@@ -52,8 +54,10 @@ def main() -> None:
         return
     files = write_case()
     inputs, costs = load_inputs(InputSettings(**files)), {"ours": [], "ore": []}
+    process = process_of(**files, horizon=10, due_flows="exclude")
+    ours(process, 1024)
     for _ in range(REPEATS):
-        (few, _), (many, our_cva) = (ours(files, paths) for paths in OUR_PATHS)
+        (few, _), (many, our_cva) = (ours(process, paths) for paths in OUR_PATHS)
         costs["ours"].append(1e6 * (many - few) / (OUR_PATHS[1] - OUR_PATHS[0]))
         (few, _), (many, their_cva) = (ore(inputs, paths) for paths in ORE_PATHS)
         costs["ore"].append(1e6 * (many - few) / (ORE_PATHS[1] - ORE_PATHS[0]))

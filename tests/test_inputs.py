@@ -80,6 +80,7 @@ SPELLINGS = {
     ),
     "title and blank rows": "Book of 18 December\n\n" + BOOK.replace("\nT2", "\n\n,,,,\nT2") + "\n\n",
     "units": respelled(("0.033", "3.3%"), ("0.008", "80bp"), ("0.021", "2.1 %"), ("6M", "Semi-annual")),
+    "no-break space": respelled(("Bäcker €", "Bäcker\xa0€")),
     "month names": dates_as("%d-%b-%y"),
     "day first": dates_as("%d/%m/%Y"),
     "month first": dates_as("%m/%d/%Y"),
@@ -195,6 +196,11 @@ def test_all_bad_rows_are_counted_and_the_first_twenty_shown(tmp_path):
 def test_a_bad_market_is_refused_with_its_line_and_cause(tmp_path, old, new, message):
     with pytest.raises(hs.InputError, match=f"market.yaml.*{message}"):
         priced(tmp_path, market=respelled((old, new), text=MARKET))
+
+
+def test_collateral_that_reaches_no_trade_is_pointed_out(tmp_path):
+    with pytest.warns(UserWarning, match="no trade names the netting set A-ISDA"):
+        priced(tmp_path, market=MARKET + "netting_sets: {A-ISDA: {client: A, threshold: 0}}")
 
 
 def test_yaml_keeps_names_as_typed_and_reads_exponents(tmp_path):

@@ -4,6 +4,7 @@ import argparse
 import importlib.metadata
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -21,6 +22,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 1 failed, 2 bad input, 3 done but above `max_error`."""
+    warnings.formatwarning = lambda message, *_, **__: f"hiersim: warning: {message}\n"
     try:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except HiersimError as error:

@@ -1,6 +1,7 @@
 """A table of trades to a Book. Every bad row is reported, and then nothing is valued."""
 
 import datetime
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -241,5 +242,13 @@ def _netting_sets(table: Table, market: Market, client: Ints) -> tuple[tuple[Net
         found.append(item if item and fits else NettingSet(name or market.clients[owner].name, owner))
     table.reject(np.isin(index, list(causes)) & (client >= 0), "netting_set", lambda row: causes[index[row]])
     ordered = sorted(set(found), key=lambda item: (item.client, item.name))
+    unlisted = {item.client: item.name for item in set(ordered) - set(market.netting_sets)}
+    for item in sorted(set(market.netting_sets) - set(ordered), key=lambda item: item.name):
+        if item.collateral and item.client in unlisted:  # most likely a misspelt name
+            warnings.warn(
+                f"{table.name}: no trade names the netting set {item.name}, "
+                f"and its client's trades in {unlisted[item.client]} have no collateral",
+                stacklevel=1,
+            )
     position = {item: i for i, item in enumerate(ordered)}
     return tuple(ordered), np.array([position[item] for item in found])[index]

@@ -66,7 +66,10 @@ def inline_tables(document: Any, places: Places, *, open_table: OpenTable, diale
                 if values.keyword(key) in ("curve", "discountfactors") and _is_path(file):
                     del currency[key]
                     pillars = rows((section, name, key), file, _CURVE)
-                    kind = "curve" if all("curve" in cells for cells in pillars.values()) else "discount_factors"
+                    kinds = {column for cells in pillars.values() for column in cells}
+                    if not kinds:
+                        raise InputError(f"{places[section, name, key]}: {file} has no zero_rate or discount_factor")
+                    kind = "discount_factors" if "discount_factors" in kinds else "curve"
                     places.update({(section, name, kind, t): places[section, name, key, t] for t in pillars})
                     currency[kind] = {term: cells.get(kind) for term, cells in pillars.items()}
 

@@ -35,7 +35,7 @@ def keyword(text: str) -> str:
 
 
 def clean_name(text: str) -> str:
-    return unicodedata.normalize("NFC", text.strip())
+    return unicodedata.normalize("NFC", text.replace("\xa0", " ").strip())
 
 
 def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
