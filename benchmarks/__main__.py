@@ -7,7 +7,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 USUAL = ["simulation", "learners", "peer", "whole_run", "weak_scaling", "ptx"]
-LONG = ["convergence", "accuracy", "paper_errors", "metrics", "scaling", "bank"]
+LONG = ["convergence", "accuracy", "paper_errors", "paper_table", "metrics", "scaling", "bank"]
 
 
 def main() -> None:

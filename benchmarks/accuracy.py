@@ -1,5 +1,7 @@
 """The default learner against nested Monte Carlo: three seeds of the paper's case, then the hard and desk cases."""
 
+import time
+
 import numpy as np
 import torch
 
@@ -15,14 +17,21 @@ from hiersim_dist.xva.process import XvaProcess
 STEPS, STATES, INNER, SEED = (5, 25, 50, 75), 1024, 2048, 99
 
 
-def learned(process: XvaProcess) -> dict:
+def learned(name: str, process: XvaProcess, down_to: int) -> dict:
+    start = time.perf_counter()
     backward = Backward(process, whole_shard(process))
-    return {step: backward.learn(step) for step in range(process.job.steps, -1, -1)}
+    simulated = time.perf_counter()
+    models = {step: backward.learn(step) for step in range(process.job.steps, down_to - 1, -1)}
+    print(f"{name}: simulation {simulated - start:.0f} s, training {time.perf_counter() - simulated:.0f} s", flush=True)
+    return models
 
 
 def against_nested(runs: dict[str, XvaProcess], steps: tuple[int, ...] = STEPS) -> dict[str, dict]:
     """Prints each run's errors on the same nested values, which depend on the case alone. Returns the models."""
-    models, first = {name: learned(process) for name, process in runs.items()}, next(iter(runs.values()))
+    models, first = (
+        {name: learned(name, process, min(steps)) for name, process in runs.items()},
+        next(iter(runs.values())),
+    )
     for step in steps:
         request = Request("nested", step, range(STATES), INNER, SEED)
         paths, scene = first.fresh_scene(request)

@@ -5,7 +5,7 @@ from benchmarks.measure import command, errors, run
 
 def main() -> None:
     for draws in (256, 1):
-        usage, result = run("preset=published", f"draws={draws}", "twin.steps=[50]")
+        usage, result = run("preset=published", f"draws={draws}", "twin.steps=[50]", "threads=1")
         command("validate", f"run={result.location}", "method=nested", "steps=[50]", "inner=512")
         rows = result.validation().to_pylist()
         print(

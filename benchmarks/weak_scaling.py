@@ -2,7 +2,7 @@
 
 from benchmarks.measure import ratio, run
 
-PATHS, REPEATS = 32768, 2
+PATHS, REPEATS = 16384, 1
 
 
 def _phases(workers: int) -> tuple[float, float]:

@@ -27,6 +27,7 @@ QUIET = {
 _EMBEDDED = "hiersim_embedded"
 _LEAN = {
     "RAY_enable_metrics_collection": "0",
+    "RAY_worker_niceness": "0",  # by default Ray's workers yield to every other program
     "RAY_idle_worker_killing_time_threshold_ms": "600000",  # a process that has loaded torch is worth keeping
 }
 

@@ -80,6 +80,7 @@ class Worker:
             os.sched_setaffinity(0, seat.cores)
         if seat.visible_gpus:  # NCCL's peer-to-peer transfers need each rank to see its neighbours' GPUs
             os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(seat.visible_gpus)
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # spinning threads crawl on a machine with other work
         os.environ.setdefault("TORCH_NCCL_ASYNC_ERROR_HANDLING", "1")
         if interface := _interface_of(place.address):
             os.environ.setdefault("GLOO_SOCKET_IFNAME", interface)
