@@ -19,7 +19,7 @@ BOOK = (
 )
 CASES = [  # (dates, intensity, correlation, paths)
     (10, "initial: 0.03, reversion: 0.5, mean: 0.03, vol: 0.4", 0.5, 2**22),
-    (10, "initial: 0.02, reversion: 0.3, mean: 0.02, vol: 0.4", 0.0, 2**24),
+    (10, "initial: 0.02, reversion: 0.3, mean: 0.02, vol: 0.4", 0.0, 2**21),
     (10, "initial: 0.08, reversion: 0.3, mean: 0.05, vol: 0.12", 0.5, 2**21),
     (50, "initial: 0.01, reversion: 0.5, mean: 0.01, vol: 0.007", 0.5, 2**17),
 ]
