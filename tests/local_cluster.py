@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from hiersim_dist.cluster.runtime import QUIET
+from hiersim_dist.cluster.embedded import QUIET
 
 RAY = str(Path(sys.executable).parent / "ray")
 

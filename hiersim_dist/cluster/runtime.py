@@ -1,4 +1,4 @@
-"""The connection to Ray: a cluster's, or an embedded one that stays on loopback and calls nobody."""
+"""The connection to Ray: a cluster's, or an embedded one."""
 
 import contextlib
 import ctypes
@@ -11,25 +11,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from types import ModuleType
 from typing import TypeVar
-from unittest import mock
 
-import psutil
-
+from hiersim_dist.cluster import embedded
 from hiersim_dist.errors import HiersimError, InputError
 from hiersim_dist.settings import ClusterSettings
 
 T = TypeVar("T")
-QUIET = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # the node's address is 127.0.0.1, found without a route look-up
-}
-_EMBEDDED = "hiersim_embedded"
-_LEAN = {
-    "RAY_enable_metrics_collection": "0",
-    "RAY_worker_niceness": "0",  # by default Ray's workers yield to every other program
-    "RAY_idle_worker_killing_time_threshold_ms": "600000",  # a process that has loaded torch is worth keeping
-}
 
 
 def local_cores() -> int:
@@ -58,10 +45,6 @@ def is_connected() -> bool:
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
 
-def is_embedded() -> bool:
-    return is_connected() and _EMBEDDED in sys.modules["ray"].cluster_resources()
-
-
 def check_device(settings: ClusterSettings) -> None:
     """What can be refused before Ray starts."""
     if settings.device == "cpu" or cluster_address(settings) or is_connected():
@@ -83,7 +66,8 @@ def connected(settings: ClusterSettings) -> Iterator[None]:
         with _joined(address):
             yield
     else:
-        with _embedded(settings):
+        gpus = 0 if settings.device == "cpu" else local_gpus()
+        with embedded.started(cores=max(local_cores(), cores_asked(settings)), gpus=gpus):
             yield
 
 
@@ -97,7 +81,10 @@ def ship_source(module: ModuleType) -> None:
 
 
 def meanwhile(work: Callable[[], T]) -> Callable[[], T]:
-    """Begins `work` on a thread, since starting Ray is mostly waiting. Returns a way to its result."""
+    """Begins `work` on a thread, while the workers start. Returns a way to its result.
+
+    Connect first: Ray forks as it starts, and OpenBLAS can hang if another thread is using it then.
+    """
     future: Future[T] = Future()
 
     def settle() -> None:
@@ -122,51 +109,3 @@ def _joined(address: str) -> Iterator[None]:
         yield
     finally:
         ray.shutdown()
-
-
-@contextlib.contextmanager
-def _embedded(settings: ClusterSettings) -> Iterator[None]:
-    before = set(psutil.Process().children())
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(mock.patch.dict(os.environ, QUIET | _LEAN))
-        import ray
-        from ray._private import node, ray_constants, utils
-
-        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))  # if imported before
-        stack.callback(_stop, before)
-        # Even with no dashboard Ray starts that process, and it asks cloud metadata addresses where it is.
-        # A single node needs neither it nor the autoscaler's monitor, and starts seconds sooner without.
-        skipped = dict.fromkeys(("start_api_server", "start_monitor", "start_log_monitor"), mock.DEFAULT)
-        minimal_agent = mock.patch.object(utils, "get_dashboard_dependency_error", return_value=ImportError())
-        with mock.patch.multiple(node.Node, **skipped), minimal_agent:
-            ray.init(
-                address="local",
-                num_cpus=max(local_cores(), cores_asked(settings)),
-                num_gpus=0 if settings.device == "cpu" else local_gpus(),
-                resources={
-                    "TPU": 0,
-                    _EMBEDDED: 1,
-                },  # on a TPU host Ray would ask the metadata server about it
-                include_dashboard=False,
-                logging_level=logging.ERROR,
-                log_to_driver=False,
-            )
-        yield
-
-
-def _stop(before: set[psutil.Process]) -> None:
-    """Ends what this embedded Ray started, also if Ctrl-C came while it was starting."""
-    import ray
-
-    started = []
-    for child in set(psutil.Process().children()) - before:
-        with contextlib.suppress(psutil.Error):
-            if any(f"{os.sep}ray{os.sep}" in word for word in child.cmdline()[:3]):
-                started += [child, *child.children(recursive=True)]
-    try:
-        ray.shutdown()
-    finally:
-        for process in started:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
-        psutil.wait_procs(started, timeout=0.5)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import ray
 
-from hiersim_dist.cluster import resources, runtime
+from hiersim_dist.cluster import resources
 from hiersim_dist.cluster.group import own_error, shortage
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.progress import Progress
@@ -43,12 +43,6 @@ def _run(function: Callable[..., Any], job: list[Any], asked: str, gpu: bool, *a
     return function(_last_built[job[0].hex()], *arguments)
 
 
-def _load_kernels(device: torch.device) -> None:
-    from hiersim_dist.kernels.selfcheck import sample_results
-
-    sample_results(device)
-
-
 class Tasks:
     """Calls function(process, *arguments) with the job on a device, or function(device, ...) without a job."""
 
@@ -64,12 +58,6 @@ class Tasks:
     def _job(self) -> list[Any]:
         """In a list, so that Ray passes the reference and a process fetches it only once."""
         return [] if self._make_job is None else [ray.put(self._make_job())]
-
-    def warm(self, busy: int) -> None:
-        """If there are more cores than are `busy`, has the tasks' processes load torch and the kernels now."""
-        if runtime.is_embedded() and not self._gpu and busy < self.slots:
-            for _ in range(self.slots):
-                self._remote.options(num_cpus=0).remote(_load_kernels, [], "cpu", False)
 
     @property
     def slots(self) -> int:

@@ -39,7 +39,7 @@ def train(
     retries: int,
     progress: Progress,
     clock: Stopwatch,
-    on_training: Callable[[int], None],
+    on_training: Callable[[], None],
 ) -> Trained:
     """Shards are simulated again after a loss; dates that have a checkpoint are never trained again."""
     restarts = 0
@@ -53,7 +53,7 @@ def train(
                 if group.gpu_memory:
                     resources.check_memory(job, plan.workers, group.gpu_memory)
                 statistics = _simulate(group, job, progress, clock)
-                on_training(plan.workers)
+                on_training()
                 _learn(group, job, store, progress, clock)
                 return Trained(statistics, group.description, sum(group.call("leave")), restarts)
         except WorkerLostError as error:

@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any
 import psutil
 import ray
 
+from hiersim_dist.cluster.environment import worker_environment
+
 if TYPE_CHECKING:
     from hiersim_dist.learning.interface import Job
 
@@ -80,7 +82,7 @@ class Worker:
             os.sched_setaffinity(0, seat.cores)
         if seat.visible_gpus:  # NCCL's peer-to-peer transfers need each rank to see its neighbours' GPUs
             os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(seat.visible_gpus)
-        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # spinning threads crawl on a machine with other work
+        os.environ.update(worker_environment())
         os.environ.setdefault("TORCH_NCCL_ASYNC_ERROR_HANDLING", "1")
         if interface := _interface_of(place.address):
             os.environ.setdefault("GLOO_SOCKET_IFNAME", interface)

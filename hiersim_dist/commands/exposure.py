@@ -32,12 +32,11 @@ def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress 
     record = describe("exposure", prepared.settings, prepared.sources)
     with folder.claimed(record, prepared.sources, resume=False), contextlib.ExitStack() as stack:
         with clock("startup"):
-            planned = runtime.meanwhile(prepared.job)
             stack.enter_context(runtime.connected(settings))
-            job = planned()
+            job = prepared.job()
             from hiersim_dist.cluster.tasks import Tasks
 
-            tasks = Tasks(settings, Progress.of(progress), planned)
+            tasks = Tasks(settings, Progress.of(progress), lambda: job)
         size = min(_VALUES_A_TASK // (job.case.width * job.steps), -(-job.paths // max(tasks.slots, 1)))
         size = max(size, _FEWEST_PATHS_A_TASK)
         calls = [(_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)]

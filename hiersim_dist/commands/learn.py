@@ -86,18 +86,8 @@ def _learn(
             resources.check_host_memory(outline, settings, chosen)
             return chosen
 
-        def use_spare_time(workers: int) -> None:
-            preload()
-            tasks.warm(busy=workers)
-
         trained = train(
-            planned,
-            layout,
-            folder,
-            retries=settings.retries,
-            progress=progress,
-            clock=clock,
-            on_training=use_spare_time,
+            planned, layout, folder, retries=settings.retries, progress=progress, clock=clock, on_training=preload
         )
         job, summary = planned(), plan.summary(trained.statistics) | summary
         with clock("validation"):  # the workers are gone, so the tasks can have their GPUs

@@ -1,6 +1,7 @@
 """Flows netted by (netting set, currency, date). After this, nothing depends on the number of trades."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,9 @@ from hiersim_dist.pricing.flows import Payments, linear_flows
 from hiersim_dist.pricing.options import Options
 from hiersim_dist.pricing.schedules import maturities
 
+_DENSE_BELOW = 1 << 16  # entries; on so few, SciPy takes longer to make a sparse slice than to multiply by it
+Matrix = sparse.csr_array | Floats
+
 
 @dataclass(frozen=True)
 class Ledger:
@@ -21,6 +25,20 @@ class Ledger:
     fixing: Floats
     payment: Floats
     amounts: sparse.csr_array  # [row, netting set]
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """The amounts, in the form that is faster at their size."""
+        return self.amounts.toarray() if np.prod(self.amounts.shape) < _DENSE_BELOW else self.amounts
+
+    def rows(self, first: int, last: int) -> Matrix:
+        """matrix[first:last] without a pass over its entries."""
+        matrix = self.matrix
+        if isinstance(matrix, np.ndarray):
+            return matrix[first:last]
+        low, high = matrix.indptr[first], matrix.indptr[last]
+        parts = (matrix.data[low:high], matrix.indices[low:high], matrix.indptr[first : last + 1] - low)
+        return sparse.csr_array(parts, shape=(last - first, matrix.shape[1]))
 
     def subset(self, sets: Ints) -> "Ledger":
         amounts = self.amounts[:, sets]

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import sparse
 
 from hiersim_dist.inputs.book import Ints
 from hiersim_dist.model.curves import Floats
@@ -92,8 +91,8 @@ def _plan_currency(
     prices = np.exp(level)[:, None] * np.hstack([np.ones((len(level), 1)), np.expm1(exponents @ states.T)])
     later = int(counts(fixed.payment, max(views), include_due).sum())  # most bonds count in every view
     near = len(bonds) - later
-    common = _rows(fixed.amounts, bonds[0] + near, bonds[-1] + 1).T @ prices[near : len(bonds)]
-    near_amounts, notionals = _rows(fixed.amounts, bonds[0], bonds[0] + near).T, floating.amounts[coupons].T
+    common = fixed.rows(bonds[0] + near, bonds[-1] + 1).T @ prices[near : len(bonds)]
+    near_amounts, notionals = fixed.rows(bonds[0], bonds[0] + near).T, floating.matrix[coupons].T
     values = np.array(
         [
             common
@@ -106,13 +105,6 @@ def _plan_currency(
     weights = np.linalg.solve(basis, values[..., 1:].reshape(len(views) * sets, len(chosen)).T).T
     values[..., 1:] = weights.reshape(len(views), sets, len(chosen))
     return np.vstack([np.zeros(exponents.shape[1]), exponents[chosen]]), values
-
-
-def _rows(matrix: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
-    """matrix[first:last] without a pass over its entries."""
-    low, high = matrix.indptr[first], matrix.indptr[last]
-    parts = (matrix.data[low:high], matrix.indices[low:high], matrix.indptr[first : last + 1] - low)
-    return sparse.csr_array(parts, shape=(last - first, matrix.shape[1]))
 
 
 def _exponential_form(currency: Currency, observed: Floats, fixing: Floats, payment: Floats) -> tuple[Floats, Floats]:
