@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from hiersim_dist.learning import collective
-from hiersim_dist.learning.networks import NETWORKS, Network
+from hiersim_dist.learning.networks import NETWORKS, Dense, Network
 from hiersim_dist.learning.rows import Rows
 
 
@@ -27,11 +27,15 @@ class Model:
 
     def __call__(self, features: Tensor, own: Tensor | None = None) -> Tensor:
         """[output, row] from features[feature, row] and own[own feature, output, row]."""
-        offset = self.tensors["offset"]
+        t = self.tensors
         if self.network is None:
-            return offset.expand(-1, features.shape[1]).clone()
-        values = self.network.values(self.tensors["weights"], *self.standardised(features, own))
-        return values.mul_(self.tensors["scale"]).add_(offset)
+            return t["offset"].expand(-1, features.shape[1]).clone()
+        if isinstance(self.network, Dense):  # spares a pass over the rows
+            flat = self.network.on_raw_inputs(t["weights"], t["feature_gain"], t["feature_shift"])
+            values = self.network.values(flat, features, None)
+        else:
+            values = self.network.values(t["weights"], *self.standardised(features, own))
+        return values.mul_(t["scale"]).add_(t["offset"])
 
 
 @dataclass(frozen=True)

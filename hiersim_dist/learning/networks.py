@@ -130,6 +130,14 @@ class Dense(Network):
     def _head_sizes(self, positive: bool) -> tuple[int, int, bool]:
         return 1, 0, positive and self.rectified
 
+    def on_raw_inputs(self, flat: Tensor, gain: Tensor, shift: Tensor) -> Tensor:
+        """The weights that give on x what `flat` gives on gain x + shift, each [input, 1]."""
+        flat = flat.clone()
+        matrix, bias, *_ = self.named(flat).values()
+        bias.addmm_(matrix, shift)
+        matrix.mul_(gain.T)
+        return flat
+
     def forward(self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True) -> Tensor:
         f = torch.addmm(weights["b_out"], weights["W_out"], self._hidden(weights, features))
         return (f.relu() if positive and self.rectified else f) + weights["mu"]

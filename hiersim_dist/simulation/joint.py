@@ -76,6 +76,10 @@ class JointDefaults:
         alive[reached] = dates.flatten(0, 1)[slot[witness[reached]]] > date[witness[reached], None]
         return alive.T.contiguous()
 
+    def rows(self, nodes: Tensor) -> tuple[Tensor, Tensor]:
+        """(path[row], alive[client, row])."""
+        return self.path.index_select(0, nodes), self.alive.gather(1, nodes.expand(len(self.alive), -1))
+
     def moves(self, date: int) -> Moves:
         return Moves(*(column.long() for column in self._moves[date]))
 
@@ -111,5 +115,6 @@ class RunningLabels:
 
     def add(self, nodes: Tensor, amounts: Tensor) -> None:
         """Adds an amount to every draw that is in each of these nodes now."""
-        self.by_node[nodes] += amounts
-        self.totals[nodes] += self.counts[nodes] * amounts
+        amounts = amounts.double()
+        self.by_node.index_add_(0, nodes, amounts)
+        self.totals.index_add_(0, nodes, self.counts.index_select(0, nodes) * amounts)

@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 _LARGEST_LOSSES = 6
 
 
+def _running_sum(values: Tensor) -> Tensor:
+    """Down a few long rows, for which torch.cumsum is slow."""
+    sums = values.clone()
+    for row in range(1, len(sums)):
+        sums[row] += sums[row - 1]
+    return sums
+
+
 class BookValues:
     """At one date, for rows on path[row] with alive[client, row]. Each is [row], and made when first asked for."""
 
@@ -27,10 +35,14 @@ class BookValues:
         self._settings, self._length = process.job.settings, process.job.case.grid.length
 
     def _on_rows(self, values: Tensor) -> Tensor:
-        return torch.gather(values, 1, self._path.expand(len(values), -1))
+        return values.index_select(1, self._path)
+
+    @cached_property
+    def _standing(self) -> Tensor:
+        return self._alive.view(torch.uint8).float()  # torch converts bytes four times as fast as booleans
 
     def _of_survivors(self, by_client: Tensor) -> Tensor:
-        return self._on_rows(by_client).mul_(self._alive).sum(0)
+        return self._on_rows(by_client).mul_(self._standing).sum(0)
 
     @cached_property
     def cva(self) -> Tensor:
@@ -39,38 +51,42 @@ class BookValues:
             return self._of_survivors(terms)
         return self._models["cva"](self._process.features.joint(self._scene, self._path, self._alive))[0]
 
+    def _largest_losses(self, losses: Tensor, intensity: Tensor) -> tuple[Tensor, Tensor]:
+        """[rank, row]: the survivors' largest losses, and how much of the tail each would fill if values stood still."""
+        largest, order = losses.topk(min(len(losses), 2 * _LARGEST_LOSSES), dim=0)
+        standing = torch.gather(self._standing, 0, self._on_rows(order.float()).long())
+        rank = _running_sum(standing).mul_(standing).clamp_max_(_LARGEST_LOSSES + 1).long()  # 0 takes the defaulted
+        ranked, chance = (
+            losses.new_zeros(_LARGEST_LOSSES + 2, len(self._path)).scatter_(0, rank, self._on_rows(values))[1:-1]
+            for values in (largest, torch.gather(intensity, 0, order))
+        )
+        tail = (1 - self._settings.level) / self._settings.window
+        before = _running_sum(chance).sub_(chance)
+        return ranked, before.neg_().add_(tail).clamp_min_(0).clamp_max_(chance).div_(tail)
+
     @cached_property
     def features(self) -> Tensor:
         """[feature, row]. Funding follows the survivors' total value, and capital their largest losses."""
-        engine, scene, alive = self._engine, self._scene, self._alive
+        engine, scene = self._engine, self._scene
         assert scene.ahead is not None
         intensity, fx = engine.simulator.intensity(scene.state), fx_rates(scene.state.gaussian)
         ahead = engine.after_collateral(scene.ahead)
         losses, value = engine.by_client(ahead.clamp_min(0) * engine.severity), engine.by_client(ahead)
-        largest, order = losses.topk(min(len(losses), 2 * _LARGEST_LOSSES), dim=0)
-        standing = torch.gather(alive, 0, self._on_rows(order))
-        rank = (standing.cumsum(0) * standing).clamp_max_(_LARGEST_LOSSES + 1)  # 0 takes the defaulted
-        ranked, chance = (
-            fx.new_zeros(_LARGEST_LOSSES + 2, len(self._path)).scatter_(0, rank, self._on_rows(values))[1:-1]
-            for values in (largest, torch.gather(intensity, 0, order))
-        )
-        # How much of the tail each of those defaults would fill if values stood still.
-        tail = (1 - self._settings.level) / self._settings.window
-        filled = torch.diff(chance.cumsum(0).clamp_max_(tail), dim=0, prepend=torch.zeros_like(chance[:1])) / tail
-        total, spread, rates = self._of_survivors(value), intensity[-1][self._path], intensity[: len(losses)]
+        ranked, filled = self._largest_losses(losses, intensity)
+        total, spread, in_tail = self._of_survivors(value), self._on_rows(intensity[-1:])[0], ranked * filled
         summary = [
             total,
             total.clamp_min(0) * spread,
             spread,
             self.cva,
-            self._of_survivors(rates * losses),
-            (ranked * filled).sum(0),
-            (ranked * filled * (1 - filled)).sum(0),
+            self._of_survivors(intensity[: len(losses)] * losses),
+            in_tail.sum(0),
+            in_tail.addcmul_(in_tail, filled, value=-1).sum(0),
         ]
         clients = self._process.features.largest_clients
-        own = self._on_rows(value[clients]).mul_(alive[clients])
+        standing = self._standing.index_select(0, clients)
         market = self._on_rows(torch.cat([fx[1:], fx * scene.state.rates]))
-        return torch.cat([torch.stack(summary), ranked, own, alive[clients], market])
+        return torch.cat([torch.stack(summary), ranked, self._on_rows(value[clients]).mul_(standing), standing, market])
 
     def _learned(self, target: str) -> Tensor:
         return self._models[target](self.features)[0]
@@ -97,7 +113,7 @@ class BookValues:
         if metric == "kva":
             return (self.ec - self.kva).clamp_min_(0).mul_(self._length * self._settings.hurdle)
         need = self._of_survivors(self._engine.by_client(self._scene.uncovered)) - self.cva - self.fva
-        spread = self._engine.simulator.intensity(self._scene.state)[-1][self._path]
+        spread = self._on_rows(self._engine.simulator.intensity(self._scene.state)[-1:])[0]
         return need.clamp_min_(0).mul_(spread).mul_(self._length)
 
     def with_cost(self, metric: str) -> Tensor:

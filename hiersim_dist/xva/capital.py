@@ -51,9 +51,9 @@ class CapitalLabels:
 
     def _values(self, models: Models, scene: Scene, nodes: Tensor) -> tuple[BookValues, Tensor]:
         """The values at these nodes, and their discount factors."""
-        path = self._joint.path[nodes]
-        values = BookValues(self._process, models, scene, path, self._joint.alive[:, nodes])
-        return values, scene.state.log_discount.exp()[path]
+        path, alive = self._joint.rows(nodes)
+        discount = scene.state.log_discount.exp().index_select(0, path)
+        return BookValues(self._process, models, scene, path, alive), discount
 
     def enter(self, leg: Leg, *, now: Models, later: Models) -> None:
         """Goes back to the leg's date, once its CVA is learned. `now` fills up as its other targets are."""
@@ -64,33 +64,38 @@ class CapitalLabels:
         self._batch = self._trajectory.shard.batch[self._joint.path[self._nodes]]
 
     def _go_back(self, leg: Leg, later: Models) -> None:
-        after, period = leg.taken
+        """Until it returns, `_now` is the later date: the end of the step as taken, in the nodes occupied then."""
         moves, was = self._joint.moves(leg.step + 1), self._nodes
-        either = torch.cat([was, moves.before]).unique()
-        taken, discount = self._values(later, after, either)
-        costs = {metric: taken.cost(metric) * discount for metric in self._costs}
-        at_end = torch.searchsorted(either, was)
+        costs = {metric: self._now.cost(metric) * self._discount for metric in self._costs}
         for metric, running in self._costs.items():
-            running.add(was, costs[metric][at_end])
+            running.add(was, costs[metric])
             running.go_back(moves, None)
         if self._losses:
-            self._losses.add(was, costs["fva"][at_end])
-            defaults = self._process.engine.by_client(period.loss) * leg.now.state.log_discount.exp()
+            self._losses.add(was, costs["fva"])
+            defaults = self._process.engine.by_client(leg.taken[1].loss) * leg.now.state.log_discount.exp()
             self._losses.go_back(moves, defaults)
             self._node_of_draw = self._node_of_draw.index_put((moves.draw,), moves.before.int())
         self._nodes = self._costs["fva"].occupied()
         if self._process.job.settings.mirror and leg.step:  # today's standard error needs the plain labels
-            mirrored, mirror_discount = self._values(later, leg.mirrored[0], self._nodes)
-            at_start = torch.searchsorted(either, self._nodes)
-            for metric, running in self._costs.items():
-                forward = (getattr(taken, metric) * discount + costs[metric])[at_start]
-                running.add(self._nodes, (mirrored.with_cost(metric) * mirror_discount - forward) / 2)
+            self._subtract_control(leg, later, was)
+
+    def _subtract_control(self, leg: Leg, later: Models, was: Tensor) -> None:
+        """Half of what the next date's value gains from the step as taken over its mirror image, with no default."""
+        is_new = torch.ones_like(self._joint.path, dtype=torch.bool).index_fill_(0, was, False)
+        emptied = self._nodes[is_new[self._nodes]]  # all their draws leave during the step
+        others, others_discount = self._values(later, leg.taken[0], emptied)
+        mirrored, mirror_discount = self._values(later, leg.mirrored[0], self._nodes)
+        for metric, running in self._costs.items():
+            taken = mirror_discount.new_empty(len(is_new))
+            taken.index_copy_(0, was, self._now.with_cost(metric) * self._discount)
+            taken.index_copy_(0, emptied, others.with_cost(metric) * others_discount)
+            running.add(self._nodes, (mirrored.with_cost(metric) * mirror_discount - taken[self._nodes]) / 2)
 
     def rows(self, target: str) -> Rows:
         if target == "var":
             self._window = self._window_losses()
             row, losses, weights = self._window
-            return Rows(self._now.features[:, row], losses[None], weights[None], self._batch[row])
+            return Rows(self._now.features.index_select(1, row), losses[None], weights[None], self._batch[row])
         if target == "ec":
             row, losses, weights = self._window
             excess = tail_excess(losses, self._now.var[row], self._process.job.settings.level) * weights
@@ -103,9 +108,9 @@ class CapitalLabels:
         """(node's row, loss, weight). A node's draws with no default in the window share one loss, and one row."""
         assert self._losses is not None
         by_node = self._losses.by_node.clone()
-        by_node[self._nodes] -= self._discount * self._now.reserves
+        by_node.index_add_(0, self._nodes, (self._discount * self._now.reserves).double(), alpha=-1)
         node = self._node_of_draw
-        mark = _Mark(by_node, (self._losses.by_draw + by_node[node]).float(), node)
+        mark = _Mark(by_node, (self._losses.by_draw + by_node.index_select(0, node)).float(), node)
         end = self._marks[0] if self._marks else mark
         self._marks.append(mark)
         moved = (node != end.node).nonzero()[:, 0]

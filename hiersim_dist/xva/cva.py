@@ -85,7 +85,7 @@ class JointLabels:
         self._integrated = torch.zeros_like(trajectory.todays_labels)
 
     def _of_survivors(self, values: Tensor, path: Tensor, alive: Tensor) -> Tensor:
-        return (self._engine.by_client(values)[:, path] * alive).sum(0)
+        return (self._engine.by_client(values).index_select(1, path) * alive).sum(0)
 
     def _one_step_value(self, later: Model, after: Scene, period: Period, path: Tensor, alive: Tensor) -> Tensor:
         value = period.discount[path] * later(self._features.joint(after, path, alive))[0]
@@ -100,7 +100,7 @@ class JointLabels:
             running.go_back(self._joint.moves(leg.step + 1), losses)
             self._integrated = torch.addcmul(period.expected, period.carry, self._integrated)
         nodes = running.occupied()
-        path, alive, counts = self._joint.path[nodes], self._joint.alive[:, nodes], running.counts[nodes]
+        (path, alive), counts = self._joint.rows(nodes), running.counts[nodes]
         if later is not None and self._mirror:
             taken, mirrored = (self._one_step_value(later, *side, path, alive) for side in (leg.taken, leg.mirrored))
             running.add(nodes, (mirrored - taken) * discount[path] / 2)

@@ -67,5 +67,5 @@ class Features:
         market = self.market(scene)
         out = market.new_empty(len(alive) + len(market), len(path))
         out[: len(alive)] = ~alive
-        torch.gather(market, 1, path.expand(len(market), -1), out=out[len(alive) :])
+        torch.index_select(market, 1, path, out=out[len(alive) :])
         return out
