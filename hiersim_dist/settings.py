@@ -180,7 +180,7 @@ class RunSettings(LearningSettings, ExposureSettings):
     level: Annotated[float, Field(ge=0.5, lt=1)] = key(0.975, "Of the expected shortfall that is the EC.")
     window: Positive = key(1.0, "Years of loss that the EC covers, to the nearest pricing date.")
     hurdle: Annotated[float, Field(ge=0, le=1)] = key(0.1, "The return on capital that the KVA pays.")
-    joint_draws: Count = key(256, "The most draws a path that FVA, EC and KVA use.")
+    joint_draws: Count = key(64, "The most draws a path that FVA, EC and KVA use.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

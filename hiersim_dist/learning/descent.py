@@ -65,11 +65,18 @@ class Descent:
         if self.after_step:
             self.after_step()
 
-    def anneal(self, batches: list[Rows], loss: Loss, *, epochs: int, rate: float) -> None:
-        """Steps through the batches at a rate that falls to zero; for longer if there is no warm start."""
+    def anneal(self, batches: list[Rows], loss: Loss, *, epochs: int, rate: float, decay: float = 0.0) -> None:
+        """Steps through the batches at a rate that falls to zero; for longer if there is no warm start.
+
+        `decay` shrinks the matrices in proportion to the rate, as in AdamW.
+        """
+        matrices = [weight for name, weight in self.weights.items() if name.startswith("W") and decay]
         steps = epochs * len(batches) * (1 if self.steps else _COLD_START)
         for step in range(steps):
-            self.step(batches[step % len(batches)], loss, rate=rate * (1 - step / steps))
+            now = rate * (1 - step / steps)
+            for matrix in matrices:
+                matrix.mul_(1 - now * decay)
+            self.step(batches[step % len(batches)], loss, rate=now)
 
     def state(self) -> dict[str, Tensor]:
         return {

@@ -70,14 +70,13 @@ class Learner(ABC):
             labels.deviation if self.centred else torch.hypot(labels.mean, labels.deviation) * (labels.deviation > 0)
         )
         offset = (labels.mean if self.centred else labels.mean * (scale == 0)).float()
-        network, gain = self.network(rows), gains(scale)
-        model = Model(network, {"offset": offset, "scale": scale.float(), **self.scaling(pieces)})
+        descent, gain = self.descent(self.network(rows), rows.labels.device), gains(scale)
+        model = Model(descent.network, {"offset": offset, "scale": scale.float(), **self.scaling(pieces)})
         (mass,) = collective.total(torch.stack([b.weights.sum() for b in pieces]))
         for b, batch in enumerate(pieces):
             features, own = model.standardised(batch.features, batch.own)
             weights = batch.weights * gains(mass[b])  # the loss is the local sum over the global count
             pieces[b] = Rows(features, (batch.labels - offset).mul_(gain), weights, batch.batch, own)
-        descent = self.descent(network, rows.labels.device)
         self._first_step, watch = descent.steps, self.watch
         descent.after_step = (lambda: watch(descent, pieces)) if watch else None
         self.train(descent, pieces, scale.float())

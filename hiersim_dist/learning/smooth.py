@@ -23,13 +23,15 @@ class SmoothLearner(Learner):
         width: int | None = None,
         epochs: int | None = None,
         rate: float | None = None,
+        decay: float = 0.0,
     ) -> None:
         super().__init__(seed=seed, loss=loss)
         self.width, self.epochs, self.rate = width or 32, epochs or 2, rate or 0.005
+        self.decay = decay
 
     def network(self, rows: Rows) -> Network:
         return Dense(len(rows.features), self.width, depth=2, activation="silu", rectified=False)
 
     def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> None:
-        descent.anneal(batches, self.loss, epochs=self.epochs, rate=self.rate)
+        descent.anneal(batches, self.loss, epochs=self.epochs, rate=self.rate, decay=self.decay)
         refit_last_layer(descent, batches, self.loss)

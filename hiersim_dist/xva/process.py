@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from hiersim_dist.learning.interface import Models, ModelsAt
 
 _PROFILE_DRAWS, _VALIDATION_DRAWS, _CAPITAL_DRAWS = 2, 16, 2
+_TAIL_WIDTH, _TAIL_DECAY = 16, 2.0
 _CPU_STREAM_VALUES = 1 << 19  # a walk that keeps nothing is fastest while it fits in the cache
 
 
@@ -57,10 +58,15 @@ class XvaProcess:
         cva: Learner = LinearLearner(seed=settings.seed) if settings.learner == "linear" else self.plain_learner()
         if settings.per_client:
             cva = TermsLearner(seed=settings.seed, width=training.width, epochs=training.epochs, rate=training.rate)
-        return {"cva": cva} | {
-            target: SmoothLearner(seed=settings.seed, loss=Pinball(settings.level) if target == "var" else None)
-            for target in self.job.targets[1:]
-        }
+        return {"cva": cva} | {target: self._joint_learner(target) for target in self.job.targets[1:]}
+
+    def _joint_learner(self, target: str) -> Learner:
+        """A tail's labels are mostly noise, and a window's dates share it. A free network would learn it by heart."""
+        settings = self.job.settings
+        if target in ("fva", "kva"):
+            return SmoothLearner(seed=settings.seed)
+        loss = Pinball(settings.level) if target == "var" else None
+        return SmoothLearner(seed=settings.seed, loss=loss, width=_TAIL_WIDTH, decay=_TAIL_DECAY)
 
     def plain_learner(self) -> Learner:
         training, seed = self.job.settings.training, self.job.settings.seed
