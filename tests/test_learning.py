@@ -1,6 +1,12 @@
+import sys
+import tempfile
+from pathlib import Path
+
 import pytest
 import torch
+import torch.distributed as dist
 
+from hiersim_dist.learning import collective
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.learner import NotFiniteError
 from hiersim_dist.learning.losses import Pinball, Squared
@@ -44,6 +50,42 @@ def test_the_cpu_kernel_matches_autograd(network, count, positive):
         descent.fused = False  # what a GPU runs
         expected = descent.gradient(rows, loss, positive)
         torch.testing.assert_close(fused, expected, rtol=1e-4, atol=1e-5 * float(expected.abs().max()))
+
+
+def two_rank_gradients(rank, folder, rows):
+    """As a GPU reduces, as CPU nodes do, and as CPU ranks on one machine do."""
+    store = dist.FileStore(str(folder / "store"), 2)
+    dist.init_process_group("gloo", store=store, rank=rank, world_size=2)
+    found, own = [], rows.split(2)[rank]
+    for fused, sockets in [(False, False), (True, False), (True, True)]:
+        if sockets:
+            collective.use_local_sockets(str(folder / "sum"))
+        descent = Descent(NETWORKS[3], seed=0, device=CPU)
+        descent.fused = fused
+        descent.step(own, Squared(), rate=0.01)
+        found.append(descent.gradient(own, Squared()).clone())
+    torch.save(found, folder / f"{rank}.pt")
+
+
+def test_every_way_to_reduce_gives_one_ranks_gradient(monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
+    shares = (torch.arange(90) >= 20).long()
+    rows = Rows(torch.randn(5, 90), torch.randn(3, 90), torch.rand(3, 90), shares, torch.randn(2, 3, 90))
+    alone = Descent(NETWORKS[3], seed=0, device=CPU)
+    alone.step(rows, Squared(), rate=0.01)
+    expected = alone.gradient(rows, Squared())
+    with tempfile.TemporaryDirectory() as folder:  # short, as it holds a Unix socket
+        torch.multiprocessing.spawn(two_rank_gradients, (Path(folder), rows), nprocs=2)
+        for rank in range(2):
+            torch.testing.assert_close(torch.load(f"{folder}/{rank}.pt"), [expected] * 3, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("network", NETWORKS[:3])
+def test_a_dense_network_can_take_its_inputs_scaling_into_its_weights(network):
+    flat, x, gain, shift = torch.randn(len(network.initial(0))), torch.randn(5, 50), *torch.randn(2, 5, 1)
+    expected = network.forward(network.named(flat), gain * x + shift, None)
+    found = network.values(network.on_raw_inputs(flat, gain, shift), x, None)
+    torch.testing.assert_close(found, expected, rtol=1e-4, atol=1e-4)
 
 
 def test_the_adam_step_is_torchs():

@@ -4,6 +4,7 @@ It replaces private parts of Ray, which is why pyproject.toml allows one minor v
 """
 
 import contextlib
+import importlib
 import logging
 import os
 import sys
@@ -42,9 +43,10 @@ def started(*, cores: int, gpus: int) -> Iterator[None]:
         from ray._private import node, ray_constants, services
 
         # Set as constants, since Ray may have read its environment before. Under `uv run` it would upload this folder.
-        constants = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
-        launcher = {"SETUP_WORKER_FILENAME": forkclient.__file__} if forks else {}
-        stack.enter_context(mock.patch.multiple(ray_constants, **constants, **launcher))
+        constants: dict[str, Any] = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
+        if forks:
+            constants["SETUP_WORKER_FILENAME"] = forkclient.__file__
+        stack.enter_context(mock.patch.multiple(ray_constants, **constants))
         stack.callback(_stop, set(psutil.Process().children()))
         # Even with no dashboard Ray starts that process, and it asks cloud metadata addresses where it is.
         # One node needs neither it, the monitors nor the two agents, and starts seconds sooner without them.
@@ -67,10 +69,9 @@ def started(*, cores: int, gpus: int) -> Iterator[None]:
 
 def _declare_no_agents(node: Any, **_: object) -> None:
     """The raylet waits for its agents' ports. To Ray, -1 is a service that is not in use."""
-    from ray import _raylet
-
+    core = importlib.import_module("ray._raylet")
     for service in ("METRICS_AGENT", "METRICS_EXPORT", "DASHBOARD_AGENT_LISTEN", "RUNTIME_ENV_AGENT"):
-        _raylet.persist_port(node.get_session_dir_path(), node.node_id, getattr(_raylet, f"{service}_PORT_NAME"), -1)
+        core.persist_port(node.get_session_dir_path(), node.node_id, getattr(core, f"{service}_PORT_NAME"), -1)
 
 
 def _stop(before: set[psutil.Process]) -> None:

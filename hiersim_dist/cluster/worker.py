@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import os
 import resource
@@ -53,6 +54,12 @@ def _interface_of(address: str) -> str | None:
     )
 
 
+def _stop_preempting() -> None:
+    """Threads started from now on wait their turn on waking. On busy cores Gloo sums three times as fast."""
+    with contextlib.suppress(AttributeError, OSError):  # Linux only
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 class Worker:
     def __init__(self) -> None:
         self._listener: socket.socket | None = None
@@ -99,7 +106,6 @@ class Worker:
         return str(self._device), torch.cuda.mem_get_info(self._device)[0] if self._device.type == "cuda" else None
 
     def _join_group(self, rendezvous: str | tuple[str, int]) -> None:
-        import torch._dynamo  # noqa: F401  (DDP loads it: let that count as start-up, not as the first date)
         import torch.distributed as dist
 
         from hiersim_dist.learning import collective
@@ -111,6 +117,8 @@ class Worker:
         else:
             listener = self._listener.detach() if self._listener else None
             store = dist.TCPStore(*rendezvous, ranks, is_master=rank == 0, master_listen_fd=listener)
+        if not on_gpu:
+            _stop_preempting()
         dist.init_process_group(
             "nccl" if on_gpu else "gloo",
             store=store,
@@ -121,6 +129,8 @@ class Worker:
         )
         if isinstance(rendezvous, str) and not on_gpu and len(rendezvous) < _LONGEST_SOCKET_FOLDER:
             collective.use_local_sockets(os.path.join(rendezvous, "sum"))
+        else:
+            import torch._dynamo  # noqa: F401  (DDP loads it: let that count as start-up, not as the first date)
 
     def simulate(self, job: Job) -> Any:
         import torch

@@ -14,7 +14,7 @@ def ranks() -> int:
 
 
 def use_local_sockets(path: str) -> None:
-    """For CPU ranks on one machine. Gloo takes longer over a small sum than the step that it serves."""
+    """For CPU ranks on one machine. Gloo and DDP take longer over a small sum than the step that it serves."""
     if dist.get_rank() == 0:
         with Listener(path, "AF_UNIX", backlog=ranks()) as listener:
             dist.barrier()
@@ -26,10 +26,15 @@ def use_local_sockets(path: str) -> None:
         _neighbours[0].send_bytes(dist.get_rank().to_bytes(4))
 
 
-def _sum_in_place(flat: Tensor) -> None:
-    if not _neighbours:
+def sum_in_place(flat: Tensor) -> Tensor:
+    if _neighbours:
+        _sum_over_sockets(flat)
+    elif ranks() > 1:
         dist.all_reduce(flat)
-        return
+    return flat
+
+
+def _sum_over_sockets(flat: Tensor) -> None:
     values = flat.numpy()
     try:
         if dist.get_rank() == 0:
@@ -48,17 +53,13 @@ def _sum_in_place(flat: Tensor) -> None:
 
 def total(*parts: Tensor) -> list[Tensor]:
     """Each part summed over the ranks, in float64 and in one message."""
-    flat = torch.cat([part.double().flatten() for part in parts])
-    if ranks() > 1:
-        _sum_in_place(flat)
+    flat = sum_in_place(torch.cat([part.double().flatten() for part in parts]))
     return [piece.view(part.shape) for piece, part in zip(flat.split([p.numel() for p in parts]), parts)]
 
 
-def _local_average(state: object, bucket: dist.GradBucket) -> torch.futures.Future[torch.Tensor]:
-    _sum_in_place(bucket.buffer())
-    future: torch.futures.Future[Tensor] = torch.futures.Future()
-    future.set_result(bucket.buffer().div_(ranks()))
-    return future
+def sums_directly() -> bool:
+    """Whether this is the only rank, or one of several CPU ranks on a machine."""
+    return ranks() == 1 or bool(_neighbours)
 
 
 def data_parallel(module: nn.Module) -> nn.Module:
@@ -66,7 +67,4 @@ def data_parallel(module: nn.Module) -> nn.Module:
     if ranks() == 1:
         return module
     # Every rank derives the same initial weights, so there is nothing to broadcast.
-    parallel = nn.parallel.DistributedDataParallel(module, init_sync=False, gradient_as_bucket_view=True)
-    if _neighbours:
-        parallel.register_comm_hook(None, _local_average)
-    return parallel
+    return nn.parallel.DistributedDataParallel(module, init_sync=False, gradient_as_bucket_view=True)

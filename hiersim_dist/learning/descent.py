@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import torch
 from torch import Tensor, nn
@@ -43,12 +44,16 @@ class Descent:
         self.fused, self._ranks = not self.flat.is_cuda, collective.ranks()
         self.after_step: Callable[[], None] | None = None
         self._objective = _Objective(network, self.flat)
-        self._parallel = collective.data_parallel(self._objective)
+
+    @cached_property
+    def _parallel(self) -> nn.Module:
+        return collective.data_parallel(self._objective)
 
     def gradient(self, batch: Rows, loss: Loss, positive: bool = True) -> Tensor:
         """Of the weighted loss, summed over all ranks' rows."""
-        if self.fused and self._ranks == 1:
-            return self.network.cpu_gradient(self.flat, batch, level=loss.level, positive=positive)
+        if self.fused and collective.sums_directly():
+            own = self.network.cpu_gradient(self.flat, batch, level=loss.level, positive=positive)
+            return collective.sum_in_place(own)
         self._objective.flat.grad = None
         with torch.enable_grad():
             (self._parallel(batch, loss, positive, self.fused) * self._ranks).backward()  # DDP averages

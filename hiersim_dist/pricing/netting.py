@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from hiersim_dist.pricing.options import Options
 from hiersim_dist.pricing.schedules import maturities
 
 _DENSE_BELOW = 1 << 16  # entries; on so few, SciPy takes longer to make a sparse slice than to multiply by it
-Matrix = sparse.csr_array | Floats
+Matrix: TypeAlias = sparse.csr_array | Floats
 
 
 @dataclass(frozen=True)
