@@ -123,6 +123,26 @@ def test_capital_is_validated_on_fresh_paths(small):
     assert errors["ec"] < 0.1 and errors["fva"] < 0.05 and errors["kva"] < 0.05
 
 
+def test_the_tail_learner_does_not_learn_the_noise_that_dates_share():
+    """One informative feature among 48, and the same rare, large labels at 30 dates."""
+    generator = torch.Generator().manual_seed(0)
+    x, fresh = torch.randn(2, 48, 40_000, generator=generator)
+    labels = (4 + x[:1]) * (torch.rand(1, 40_000, generator=generator) < 0.25) / 0.25
+    rows = Rows(x, labels, torch.ones_like(labels), torch.arange(40_000) * 32 // 40_000)
+    learners, errors = process_of(steps=2, metrics=ALL).learners(), {}
+    for target in ("ec", "fva"):
+        model = [learners[target].fit(rows, batches=32) for _ in range(30)][-1]
+        errors[target] = relative_error(model(fresh)[0], 4 + fresh[0])
+    assert errors["ec"] < errors["fva"] / 2
+
+
+@pytest.mark.slow
+def test_the_papers_ec_at_five_years_is_within_a_tenth_of_nested():
+    process = process_of(metrics=["ec"])
+    samples = process.validate(learned(process, down_to=50).get, Request("nested", 50, range(256), 1024, 0))["ec"]
+    assert estimate(samples)["error"] < 0.1 and 0.02 < exceedances(samples)[0]["rate"] < 0.03
+
+
 def test_the_pinball_refit_finds_a_linear_quantile():
     generator = torch.Generator().manual_seed(0)
     x = torch.rand(1, 200_000, generator=generator)

@@ -52,7 +52,7 @@ class BookValues:
         return self._models["cva"](self._process.features.joint(self._scene, self._path, self._alive))[0]
 
     def _largest_losses(self, losses: Tensor, intensity: Tensor) -> tuple[Tensor, Tensor]:
-        """[rank, row]: the survivors' largest losses, and how much of the tail each would fill if values stood still."""
+        """[rank, row]: the survivors' largest losses, and the share of the tail each fills if values stand still."""
         largest, order = losses.topk(min(len(losses), 2 * _LARGEST_LOSSES), dim=0)
         standing = torch.gather(self._standing, 0, self._on_rows(order.float()).long())
         rank = _running_sum(standing).mul_(standing).clamp_max_(_LARGEST_LOSSES + 1).long()  # 0 takes the defaulted

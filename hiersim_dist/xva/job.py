@@ -125,7 +125,7 @@ class XvaJob:
         case, paths = self.case, -(-self.paths // workers)
         stride, clients = self.stride(paths), len(case.market.clients)
         a_path = (self.steps // stride + stride) * self._snapshot_bytes()
-        a_path += 4 * (16 * len(case.netting_sets) + 12 * len(case.market.currencies))
+        a_path += 4 * (18 * len(case.netting_sets) + 12 * len(case.market.currencies))
         if self.settings.per_client and self.settings.sampling == "iid":
             a_path += 4 * (self.steps + 1) * clients
         if not self.settings.per_client:

@@ -21,6 +21,7 @@ class Trajectory:
     def __init__(self, engine: Engine, shard: Shard, meter: ExposureMeter, *, stride: int, seed: int) -> None:
         self.engine, self.shard, self.seed, self._stride = engine, shard, seed, stride
         self._snapshots: dict[int, Snapshot] = {}
+        self._later: Scene | None = None
         self.todays_labels = meter.measure(shard.paths, self._keep)
 
     def _keep(self, scene: Scene) -> None:
@@ -31,10 +32,12 @@ class Trajectory:
         return self.engine.normals(self.shard.paths, step=step, stream=stream(Purpose.TRAINING), seed=self.seed)
 
     def leg(self, step: int) -> "Leg":
-        """Call with descending steps: later dates are forgotten."""
+        """Call with each step in turn, from the last: later dates are forgotten."""
         for missing in range(max(kept for kept in self._snapshots if kept <= step), step):
             self._snapshots[missing + 1] = self.engine.advance(self._snapshots[missing], self.normals(missing)).snapshot
-        return Leg(self, self.engine.price(self._snapshots.pop(step), ahead=True))
+        leg = Leg(self, self.engine.price(self._snapshots.pop(step), ahead=True), self._later)
+        self._later = leg.now
+        return leg
 
     def default_dates(self, *, draws: int, stratified: bool) -> Tensor:
         """[path, draw, client]. Call before the first `leg`."""
@@ -55,6 +58,7 @@ class Leg:
 
     trajectory: Trajectory
     now: Scene
+    after: Scene | None  # None at the horizon
 
     @property
     def step(self) -> int:
@@ -62,21 +66,15 @@ class Leg:
 
     @property
     def is_last(self) -> bool:
-        return self.step == self.trajectory.engine.steps
-
-    @cached_property
-    def _normals(self) -> Tensor:
-        return self.trajectory.normals(self.step)
-
-    def _next(self, sign: float) -> tuple[Scene, Period]:
-        engine = self.trajectory.engine
-        after = engine.advance(self.now.snapshot, self._normals, sign, ahead=True)
-        return after, engine.period(self.now, after)
+        return self.after is None
 
     @cached_property
     def taken(self) -> tuple[Scene, Period]:
-        return self._next(1.0)
+        assert self.after is not None and self.after.state.step == self.step + 1
+        return self.after, self.trajectory.engine.period(self.now, self.after)
 
     @cached_property
     def mirrored(self) -> tuple[Scene, Period]:
-        return self._next(-1.0)
+        engine = self.trajectory.engine
+        after = engine.advance(self.now.snapshot, self.trajectory.normals(self.step), -1.0, ahead=True)
+        return after, engine.period(self.now, after)
