@@ -34,15 +34,18 @@ class Prepared(Generic[S]):
         """The job with only today planned: quick to make, and enough to estimate its memory."""
         return self.job(only=[0])
 
+    def under(self, settings: S) -> "Prepared[S]":
+        """The same inputs, which are the slow part, for other settings."""
+        if set(getattr(settings, "metrics", [])) - {"cva"} and self.market.bank is None:
+            raise InputError(f"{self.sources['market'].name}: bank.spread is missing, and fva, ec and kva need it")
+        grid, substeps = resolve_grid(settings, self.market, self.book)
+        return replace(self, settings=settings.model_copy(update={"horizon": grid.horizon, "substeps": substeps}))
+
 
 def prepare(settings: S, fetch: Callable[[str], Source] | None = None) -> Prepared[S]:
     inputs = load_inputs(settings) if fetch is None else parse_inputs(fetch, settings)
-    if set(getattr(settings, "metrics", [])) - {"cva"} and inputs.market.bank is None:
-        raise InputError(f"{inputs.sources['market'].name}: bank.spread is missing, and fva, ec and kva need it")
     book = net(inputs.book, inputs.market, include_due=settings.due_flows == "include")
-    grid, substeps = resolve_grid(settings, inputs.market, book)
-    resolved = settings.model_copy(update={"horizon": grid.horizon, "substeps": substeps})
-    return Prepared(resolved, inputs.market, book, inputs.sources)
+    return Prepared(settings, inputs.market, book, inputs.sources).under(settings)
 
 
 def reopen(run: Run) -> Prepared[RunSettings]:

@@ -4,7 +4,7 @@ import itertools
 import os
 import queue
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from hiersim_dist.cluster import resources, runtime
 from hiersim_dist.commands.exposure import exposure
-from hiersim_dist.commands.prepare import prepare
+from hiersim_dist.commands.prepare import Prepared, prepare
 from hiersim_dist.commands.run import run
 from hiersim_dist.errors import GateError, HiersimError, InputError
 from hiersim_dist.progress import Progress
@@ -24,6 +24,12 @@ from hiersim_dist.store.runfolder import FORMAT_VERSION
 from hiersim_dist.store.sweepfolder import MANIFEST
 
 Cell = tuple[str, dict[str, Any]]  # a label, and the job's settings
+
+
+@dataclass(frozen=True)
+class _Job:
+    settings: ExposureSettings
+    memory: Callable[[int], int] | None  # of each of so many workers; None if it does not grow with the paths
 
 
 @dataclass(frozen=True)
@@ -65,10 +71,11 @@ def run_cells(command: str, cells: list[Cell], *, out: str | os.PathLike[str] | 
         for job, (label, values) in enumerate(cells)
     ]
     folder.create()
-    _check_folder(folder, manifest, resume=any(getattr(settings, "resume", False) for settings in jobs.values()))
+    every = [job.settings for job in jobs.values()]
+    _check_folder(folder, manifest, resume=any(getattr(settings, "resume", False) for settings in every))
     with locked(folder):
         folder.write_json(MANIFEST, manifest)
-        with runtime.connected(max(jobs.values(), key=runtime.cores_asked)):
+        with runtime.connected(max(every, key=runtime.cores_asked)):
             errors |= _side_by_side(run if command == "run" else exposure, jobs, progress)
         for job, error in errors.items():
             manifest["jobs"][job]["message"] = str(error) or type(error).__name__
@@ -78,25 +85,26 @@ def run_cells(command: str, cells: list[Cell], *, out: str | os.PathLike[str] | 
 
 def _checked(
     kind: type[ExposureSettings], cells: list[Cell], folder: Folder
-) -> tuple[dict[int, ExposureSettings], dict[int, Exception]]:
+) -> tuple[dict[int, _Job], dict[int, Exception]]:
     """The jobs that can start, and why the others cannot. If none can, that is the error."""
-    jobs: dict[int, ExposureSettings] = {}
+    jobs: dict[int, _Job] = {}
     errors: dict[int, Exception] = {}
-    readable = set()
+    last_read: dict[tuple[Any, ...], Prepared[ExposureSettings]] = {}
     for job, (_, values) in enumerate(cells):
         try:
             settings = kind.of(**values | {"out": folder.child(str(job)).location})
             runtime.check_device(settings)
-            if (inputs := tuple(getattr(settings, key) for key in InputSettings.model_fields)) not in readable:
-                prepare(settings)
-                readable.add(inputs)
+            if (inputs := tuple(getattr(settings, key) for key in InputSettings.model_fields)) not in last_read:
+                last_read = {inputs: prepare(settings)}
+            prepared = last_read[inputs].under(settings)
+            memory = prepared.outline().memory if isinstance(settings, RunSettings) else None
         except InputError as error:
             errors[job] = error
             continue
         if isinstance(settings, RunSettings) and settings.twin.seed is None:  # the same states for every job
-            twin = settings.twin.model_copy(update={"seed": next(iter(jobs.values()), settings).seed})
-            settings = settings.model_copy(update={"twin": twin})
-        jobs[job] = settings
+            seed = jobs[min(jobs)].settings.seed if jobs else settings.seed
+            settings = settings.model_copy(update={"twin": settings.twin.model_copy(update={"seed": seed})})
+        jobs[job] = _Job(settings, memory)
     if not jobs:
         raise errors[0] if errors else InputError("the sweep has no jobs")
     return jobs, errors
@@ -112,19 +120,16 @@ def _check_folder(folder: Folder, manifest: dict[str, Any], *, resume: bool) -> 
         raise InputError(f"cannot resume {folder}: its jobs were {then}, and are now {now}")
 
 
-def _side_by_side(command: Any, jobs: dict[int, ExposureSettings], progress: Progress) -> dict[int, Exception]:
+def _side_by_side(command: Any, jobs: dict[int, _Job], progress: Progress) -> dict[int, Exception]:
     """Only as many at once as fit, in cores, GPUs and memory, so that none waits for another's workers."""
     waiting: queue.SimpleQueue[tuple[int, ExposureSettings]] = queue.SimpleQueue()
     lanes, errors = len(jobs), {}
-    for job, settings in jobs.items():
-        plan, nodes = (
-            resources.layout(settings, paths=settings.paths, jobs=len(jobs)),
-            resources.nodes(settings),
-        )
+    for job, cell in jobs.items():
+        settings, nodes = cell.settings, resources.nodes(cell.settings)
+        plan = resources.layout(settings, paths=settings.paths, jobs=len(jobs))
         lanes = min(lanes, plan.slots(nodes) // plan.workers)
-        if isinstance(settings, RunSettings) and not plan.gpu:
-            needed = prepare(settings).outline().memory(plan.workers) * plan.workers
-            lanes = min(lanes, int(sum(node.memory for node in nodes) // needed))
+        if cell.memory and not plan.gpu:
+            lanes = min(lanes, int(sum(node.memory for node in nodes) // (cell.memory(plan.workers) * plan.workers)))
         waiting.put((job, settings.model_copy(update={"workers": plan.workers, "threads": plan.threads})))
 
     def work() -> None:
