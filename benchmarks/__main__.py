@@ -7,11 +7,11 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 USUAL = ["simulation", "learners", "peer", "whole_run", "weak_scaling", "ptx"]
-LONG = ["convergence", "accuracy", "paper_errors", "paper_table", "metrics", "scaling", "bank"]
+LONG = ["convergence", "accuracy", "paper_errors", "paper_table", "metrics", "two_nodes", "scaling", "bank"]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Prints each figure of docs/performance.md and docs/validation.md.")
+    parser = argparse.ArgumentParser(description="Prints each figure of the docs.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"by default {' '.join(USUAL)}; also {' '.join(LONG)}")
     names = parser.parse_args().names or USUAL
     if unknown := set(names) - {*USUAL, *LONG}:

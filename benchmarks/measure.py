@@ -10,7 +10,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -60,37 +61,40 @@ def ratio(name: str, ours: list[float], baseline: list[float], *, against: str, 
 class Usage:
     seconds: float
     gigabytes: float  # the peak of all processes together, shared pages counted once
+    lines: list[tuple[float, str]]  # of its progress, each with the seconds since the command began
+
+    def when(self, start: str) -> float:
+        return next(moment for moment, line in self.lines if line.startswith(start))
 
 
-def command(*arguments: object) -> Usage:
+def command(*arguments: object, environment: Mapping[str, str] = os.environ) -> Usage:
     """Runs `hiersim ...` as a user would."""
-    start, peak = time.perf_counter(), 0
-    environment = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
+    start, peak, pause = time.perf_counter(), 0, 1.0
+    environment = {name: value for name, value in environment.items() if name != "OPENBLAS_NUM_THREADS"}
     words = [sys.executable, "-m", "hiersim_dist", *map(str, arguments)]
     process = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment)
-    pause = 1.0
-    while True:
-        try:
-            errors = process.communicate(timeout=pause)[1]
-            break
-        except subprocess.TimeoutExpired:
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(lambda: [(time.perf_counter() - start, line) for line in process.stderr])
+        while not wait([reading], pause).done:
             asked = time.perf_counter()
             with contextlib.suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_full_info().pss for p in [process, *process.children(recursive=True)]))
             pause = max(1.0, 30 * (time.perf_counter() - asked))  # looking must not slow the job
-    if process.returncode:
-        raise RuntimeError(errors)
-    return Usage(time.perf_counter() - start, peak / 2**30)
+    if process.wait():
+        raise RuntimeError("".join(line for _, line in reading.result()))
+    return Usage(time.perf_counter() - start, peak / 2**30, reading.result())
 
 
 def process_of(**settings: Any) -> XvaProcess:
     return prepare(RunSettings.of(**settings).with_learner_defaults()).job().on(DEVICE)
 
 
-def run(*arguments: object, command_name: str = "run") -> tuple[Usage, Run]:
+def run(
+    *arguments: object, command_name: str = "run", environment: Mapping[str, str] = os.environ
+) -> tuple[Usage, Run]:
     """A command's cost and its results, in a folder that lasts as long as the benchmark."""
     out = tempfile.mkdtemp(dir=scratch())
-    return command(command_name, *arguments, f"out={out}"), Run(out)
+    return command(command_name, *arguments, f"out={out}", environment=environment), Run(out)
 
 
 @cache

@@ -57,6 +57,7 @@ class LocalCluster:
             "AWS_EC2_METADATA_DISABLED": "true",
         }
         self.address, self.dashboard_port, self.nodes = f"127.0.0.1:{free_port()}", free_port(), []
+        self.drivers = []  # of jobs that a failing test would leave running
 
     def add_node(self, *, cpus, gpus=0):
         number = len(self.nodes)
@@ -86,6 +87,6 @@ class LocalCluster:
         )
 
     def stop(self):
-        for node in reversed(self.nodes):
-            kill_tree(node)
+        for process in [*self.drivers, *reversed(self.nodes)]:
+            kill_tree(process)
         shutil.rmtree(self.home, ignore_errors=True)

@@ -149,6 +149,7 @@ class Job:
         command = [HIERSIM, "run", *case[1], *SIZE, "device=cpu", f"address={cluster.address}", f"out={out}", *more]
         with open(self.log, "w") as file:
             self.driver = psutil.Popen(command, env=cluster.environment, stdout=file, stderr=subprocess.STDOUT)
+        cluster.drivers.append(self.driver)
 
     def says(self, pattern):
         found = wait_until(lambda: re.findall(pattern, self.log.read_text()) or self.driver.poll() is not None)
