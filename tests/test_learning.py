@@ -14,6 +14,7 @@ from hiersim_dist.learning.model import from_bytes, to_bytes
 from hiersim_dist.learning.networks import Dense, Terms
 from hiersim_dist.learning.paper import LinearLearner, PaperLearner, full_loss
 from hiersim_dist.learning.rows import Rows, Shard
+from hiersim_dist.learning.terms import TermsLearner
 from hiersim_dist.validation.estimates import estimate
 from hiersim_dist.validation.samples import Request
 from tests.support import CPU, SMALL_BOOK, SMALL_MARKET, learned, process_of, scene_at, write_case
@@ -204,3 +205,21 @@ def test_a_cva_that_is_identically_zero_has_no_error(tmp_path, learner, paths):
     process = process_of(**write_case(tmp_path, market, SMALL_BOOK), steps=3, paths=paths, draws=3, learner=learner)
     result = error_at(process, learned(process), 1, states=16, inner=4)
     assert (result["error"], result["low"], result["high"]) == (0, 0, 0)
+
+
+def test_a_head_that_has_died_comes_back():
+    x, own = torch.randn(5, 4096), torch.rand(2, 3, 4096)
+    labels = (1 + x[:3].abs()) * own[0]
+    rows, learner = Rows(x, labels, torch.ones_like(labels), torch.arange(4096) // 128, own), TermsLearner(seed=0)
+    model = learner.fit(rows, batches=32)
+    model.network.named(model.tensors["weights"])["b_out"][2:4] = -60.0
+    assert model(x, own)[1].max() < 1e-6
+    learner.restore(model)
+    assert ((learner.fit(rows, batches=32)(x, own) - labels).norm(dim=1) < 0.1 * labels.norm(dim=1)).all()
+
+
+def test_few_draws_do_not_make_the_cva_collapse():
+    """Near the horizon nearly every label is 0."""
+    process = process_of(draws=4, paths=8192)
+    samples = process.validate(learned(process, down_to=80).get, Request("twin", 80, range(256), 32, 0))["cva"]
+    assert samples.predicted.mean() == pytest.approx(samples.labels.mean(), rel=0.2)

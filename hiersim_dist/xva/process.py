@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 
 _PROFILE_DRAWS, _VALIDATION_DRAWS, _CAPITAL_DRAWS = 2, 16, 2
 _TAIL_WIDTH, _TAIL_DECAY = 16, 2.0
+_MANY_DRAWS = 256
 _CPU_STREAM_VALUES = 1 << 19  # a walk that keeps nothing is fastest while it fits in the cache
 
 
@@ -57,7 +58,12 @@ class XvaProcess:
         settings, training = self.job.settings, self.job.settings.training
         cva: Learner = LinearLearner(seed=settings.seed) if settings.learner == "linear" else self.plain_learner()
         if settings.per_client:
-            cva = TermsLearner(seed=settings.seed, width=training.width, epochs=training.epochs, rate=training.rate)
+            # Few draws make a label a matter of luck, which weight decay keeps the network from learning.
+            is_noisy = settings.labels == "defaults" and self.job.draws < _MANY_DRAWS
+            decay = min(16 / self.job.draws, 4.0) if is_noisy else 0.0
+            cva = TermsLearner(
+                seed=settings.seed, width=training.width, epochs=training.epochs, rate=training.rate, decay=decay
+            )
         return {"cva": cva} | {target: self._joint_learner(target) for target in self.job.targets[1:]}
 
     def _joint_learner(self, target: str) -> Learner:
