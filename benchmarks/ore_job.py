@@ -256,7 +256,7 @@ def engines(model: str, engine: str) -> Node:
     return node("PricingEngines", node("Product", attributes={"type": "Swap"}, **settings))
 
 
-def write_job(folder: Path, market: Market, book: Book, *, paths: int) -> Path:
+def write_job(folder: Path, market: Market, book: Book, *, paths: int, cube_only: bool = False) -> Path:
     """For ORE's AMC-CG mode on one thread. Returns the job's main file."""
     documents = {
         "conventionsFile": conventions(market),
@@ -287,7 +287,7 @@ def write_job(folder: Path, market: Market, book: Book, *, paths: int) -> Path:
         node(
             "Analytics",
             parameters("Analytic", common | cube, type="simulation"),
-            parameters("Analytic", common | xva, type="xva"),
+            parameters("Analytic", common | xva | {"active": "N" if cube_only else "Y"}, type="xva"),
         ),
     )
     sets = (node("NettingSet", NettingSetId=client.name, ActiveCSAFlag="false") for client in market.clients)

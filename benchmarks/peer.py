@@ -5,7 +5,10 @@ import importlib.util
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,12 +36,21 @@ def write_case() -> dict[str, Path]:
     return {"market": folder / "peer.yaml", "book": folder / "peer.csv"}
 
 
-def ore(inputs: Inputs, paths: int) -> tuple[float, float]:
-    """(seconds, CVA)."""
-    job = write_job(Path(tempfile.mkdtemp(dir=scratch())) / "ore", inputs.market, inputs.book, paths=paths)
+def ore(inputs: Inputs, paths: int, *, cube_only: bool = False) -> tuple[float, float | None]:
+    """(seconds, CVA). With `cube_only`, ORE values the trades but makes no profile or CVA of them."""
+    folder = Path(tempfile.mkdtemp(dir=scratch())) / "ore"
+    job = write_job(folder, inputs.market, inputs.book, paths=paths, cube_only=cube_only)
     taken = seconds(lambda: subprocess.run([sys.executable, "-c", _RUN_ORE, job], check=True, capture_output=True))
-    with open(job.parent / "out" / "xva.csv") as file:
+    if cube_only:
+        return taken, None
+    with open(folder / "out" / "xva.csv") as file:
         return taken, sum(float(row["CVA"]) for row in csv.DictReader(file) if not row["#TradeId"])
+
+
+def extra_path(job: Callable[[int], tuple[float, Any]], sizes: tuple[int, int]) -> tuple[float, Any]:
+    """(microseconds, the larger job's CVA)."""
+    (few, _), (many, cva) = map(job, sizes)
+    return 1e6 * (many - few) / (sizes[1] - sizes[0]), cva
 
 
 def ours(process: XvaProcess, paths: int) -> tuple[float, float]:
@@ -53,15 +65,18 @@ def main() -> None:
         print("skipped: install the bench extra for ORE")
         return
     files = write_case()
-    inputs, costs = load_inputs(InputSettings(**files)), {"ours": [], "ore": []}
-    process = process_of(**files, horizon=10, due_flows="exclude")
+    inputs, process = load_inputs(InputSettings(**files)), process_of(**files, horizon=10, due_flows="exclude")
     ours(process, 1024)
-    for _ in range(REPEATS):
-        (few, _), (many, our_cva) = (ours(process, paths) for paths in OUR_PATHS)
-        costs["ours"].append(1e6 * (many - few) / (OUR_PATHS[1] - OUR_PATHS[0]))
-        (few, _), (many, their_cva) = (ore(inputs, paths) for paths in ORE_PATHS)
-        costs["ore"].append(1e6 * (many - few) / (ORE_PATHS[1] - ORE_PATHS[0]))
-    ratio("exposure, an extra path", costs["ours"], costs["ore"], against="ORE's AMC-CG", unit="us")
+    jobs = [
+        (partial(ours, process), OUR_PATHS),
+        (partial(ore, inputs), ORE_PATHS),
+        (partial(ore, inputs, cube_only=True), ORE_PATHS),
+    ]
+    rounds = [[extra_path(*job) for job in jobs] for _ in range(REPEATS)]
+    cost, whole, cube = ([taken for taken, _ in repeats] for repeats in zip(*rounds))
+    ratio("exposure, an extra path", cost, whole, against="ORE's AMC-CG with its profiles and CVA", unit="us")
+    ratio("the same", cost, cube, against="ORE's cube alone", unit="us")
+    our_cva, their_cva, _ = (cva for _, cva in rounds[0])
     print(
         f"CVA: ours {our_cva:,.0f}, ORE's {their_cva:,.0f} on {ORE_PATHS[1]:,} paths ({our_cva / their_cva - 1:+.1%})"
     )
