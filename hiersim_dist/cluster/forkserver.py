@@ -59,7 +59,7 @@ def running() -> Iterator[None]:
 
 def _load() -> None:
     """Starts no thread, since a fork would lose it."""
-    gc.disable()  # imports leave little garbage, and looking for it takes a fifth of their time
+    gc.disable()  # imports leave little garbage, and looking for it slows them
     for name in _PRELOADED:
         importlib.import_module(name)
     import torch
