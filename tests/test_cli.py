@@ -143,7 +143,11 @@ def test_the_embedded_ray_stays_on_loopback_and_ends_with_ctrl_c(small, tmp_path
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "GLOO_"))} | {"TERM": "xterm"}
     ours, theirs = pty.openpty()
     command = [HIERSIM, "run", *keys(small), "steps=400", "paths=2000", "workers=2", f"out={tmp_path}/run"]
-    driver = psutil.Popen(command, env=environment, stderr=theirs, start_new_session=True)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job hands on SIG_IGN
+    try:
+        driver = psutil.Popen(command, env=environment, stderr=theirs, start_new_session=True)
+    finally:
+        signal.signal(signal.SIGINT, previous)
     os.close(theirs)
     screen, deadline = b"", time.monotonic() + 200
     try:
