@@ -51,3 +51,32 @@ def test_a_killed_driver_leaves_no_process(small, tmp_path):
         assert not [p.cmdline() for p in left if p.status() != psutil.STATUS_ZOMBIE] and not os.path.exists(folder)
     finally:
         kill_tree(driver)
+
+
+INTERRUPTED_SWEEP = """
+import pathlib, signal, sys, threading, time
+import hiersim_dist as hs
+
+market, book, out = sys.argv[1:]
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+def interrupt():
+    while not list(pathlib.Path(out).glob("*/progress.json")):
+        time.sleep(0.05)
+    sys.modules["ray"].init = lambda: print("started Ray again", flush=True)
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+threading.Thread(target=interrupt, daemon=True).start()
+try:
+    hs.sweep({"seed": [0, 1, 2]}, market=market, book=book, out=out, steps=400, paths=2000, device="cpu")
+except KeyboardInterrupt:
+    time.sleep(3)
+    print("interrupted", flush=True)
+"""
+
+
+def test_an_interrupted_sweeps_jobs_do_not_start_another_ray(small, tmp_path):
+    """That one would have Ray's own settings, and call cloud metadata addresses."""
+    command = [sys.executable, "-c", INTERRUPTED_SWEEP, small["market"], small["book"], tmp_path / "sweep"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert (done.returncode, done.stdout) == (0, "interrupted\n"), done.stderr

@@ -1,6 +1,7 @@
 """A job's workers, reserved together and called together."""
 
 import contextlib
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,7 @@ import ray
 from ray.util.placement_group import placement_group, remove_placement_group
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
+from hiersim_dist.cluster import runtime
 from hiersim_dist.cluster.resources import Layout
 from hiersim_dist.cluster.worker import Place, Seat, Worker
 from hiersim_dist.errors import HiersimError
@@ -52,7 +54,8 @@ class Group:
         pending = calls
         try:
             while pending:
-                done, pending = ray.wait(pending)
+                runtime.check_interrupt()
+                done, pending = ray.wait(pending, timeout=1.0)
                 ray.get(done)
         except ray.exceptions.RayError as error:
             raise self._explained(error) from None
@@ -108,8 +111,11 @@ def worker_group(layout: Layout, progress: Progress) -> Iterator[Group]:
     try:
         if not reservation.wait(min(_PATIENCE, layout.wait)):
             progress.say(f"waiting up to {layout.wait:g} s for {layout.workers} workers of {layout.bundle}")
-            if not reservation.wait(max(layout.wait - _PATIENCE, 0.01)):
-                raise shortage({kind: n * layout.workers for kind, n in layout.bundle.items()}, layout.wait)
+            deadline = time.monotonic() + layout.wait - _PATIENCE
+            while not reservation.wait(1.0):
+                runtime.check_interrupt()
+                if time.monotonic() > deadline:
+                    raise shortage({kind: n * layout.workers for kind, n in layout.bundle.items()}, layout.wait)
         actor = ray.remote(num_cpus=layout.threads, num_gpus=int(layout.gpu))(Worker)
         for rank in range(layout.workers):
             actors.append(

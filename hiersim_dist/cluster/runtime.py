@@ -17,6 +17,7 @@ from hiersim_dist.errors import HiersimError, InputError
 from hiersim_dist.settings import ClusterSettings
 
 T = TypeVar("T")
+_interrupted = threading.Event()
 
 
 def local_cores() -> int:
@@ -71,6 +72,45 @@ def connected(settings: ClusterSettings) -> Iterator[None]:
             yield
 
 
+def check_interrupt() -> None:
+    """Every wait on Ray calls this now and then, so that Ctrl-C reaches jobs on other threads."""
+    if _interrupted.is_set():
+        raise KeyboardInterrupt
+
+
+def together(work: Callable[[], None], *, threads: int) -> None:
+    """Runs `work` on so many threads. After Ctrl-C they end while Ray is still up.
+
+    Its shutdown can crash a call in progress, and a later call would start a new Ray without the quiet settings.
+    """
+
+    def until_interrupted() -> None:
+        with contextlib.suppress(KeyboardInterrupt):
+            work()
+
+    results = [meanwhile(until_interrupted) for _ in range(threads)]
+    try:
+        for result in results:
+            result()
+    except KeyboardInterrupt:
+        _end_early(results)
+        raise
+
+
+def _end_early(results: list[Callable[[], None]]) -> None:
+    _interrupted.set()
+    try:
+        for result in results:
+            result()
+    except KeyboardInterrupt:  # a second one does not wait
+        from ray._private import auto_init_hook
+
+        auto_init_hook.enable_auto_connect = False
+        raise
+    finally:
+        _interrupted.clear()
+
+
 def ship_source(module: ModuleType) -> None:
     """Sends a user's own module to the workers with its objects, since their nodes may not have the file."""
     from ray import cloudpickle
@@ -81,7 +121,7 @@ def ship_source(module: ModuleType) -> None:
 
 
 def meanwhile(work: Callable[[], T]) -> Callable[[], T]:
-    """Begins `work` on a thread, while the workers start. Returns a way to its result.
+    """Begins `work` on a thread. Returns a way to its result.
 
     Connect first: Ray forks as it starts, and OpenBLAS can hang if another thread is using it then.
     """
@@ -90,7 +130,7 @@ def meanwhile(work: Callable[[], T]) -> Callable[[], T]:
     def settle() -> None:
         try:
             future.set_result(work())
-        except Exception as error:
+        except BaseException as error:
             future.set_exception(error)
 
     threading.Thread(target=settle, daemon=True).start()  # unlike a pool's, it does not hold up Ctrl-C

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import ray
 
-from hiersim_dist.cluster import resources
+from hiersim_dist.cluster import resources, runtime
 from hiersim_dist.cluster.group import own_error, shortage
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.progress import Progress
@@ -80,6 +80,7 @@ class Tasks:
         with self._progress.phase(name, len(calls)) as advance:
             try:
                 while True:
+                    runtime.check_interrupt()
                     slots = self.slots
                     for index, (function, *rest) in itertools.islice(waiting, max(max(slots, 1) - len(running), 0)):
                         running[self._remote.remote(function, self._job, self._settings.device, self._gpu, *rest)] = (

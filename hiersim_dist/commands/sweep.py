@@ -3,7 +3,6 @@
 import itertools
 import os
 import queue
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -140,14 +139,11 @@ def _side_by_side(command: Any, jobs: dict[int, _Job], progress: Progress) -> di
                 return
             own = Progress(progress.shown, prefix=f"[job {job}] ")
             try:
+                runtime.check_interrupt()
                 command(settings, progress=own)
             except Exception as error:  # one job's failure, of whatever kind, must not end the others
                 errors[job] = error
                 own.say(str(error))
 
-    threads = [threading.Thread(target=work, daemon=True) for _ in range(max(lanes, 1))]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
+    runtime.together(work, threads=max(lanes, 1))
     return errors
