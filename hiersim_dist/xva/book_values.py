@@ -41,6 +41,10 @@ class BookValues:
     def _standing(self) -> Tensor:
         return self._alive.view(torch.uint8).float()  # torch converts bytes four times as fast as booleans
 
+    @cached_property
+    def _spread(self) -> Tensor:
+        return self._on_rows(self._engine.simulator.intensity(self._scene.state)[-1:])[0]
+
     def _of_survivors(self, by_client: Tensor) -> Tensor:
         return self._on_rows(by_client).mul_(self._standing).sum(0)
 
@@ -73,11 +77,11 @@ class BookValues:
         ahead = engine.after_collateral(scene.ahead)
         losses, value = engine.by_client(ahead.clamp_min(0) * engine.severity), engine.by_client(ahead)
         ranked, filled = self._largest_losses(losses, intensity)
-        total, spread, in_tail = self._of_survivors(value), self._on_rows(intensity[-1:])[0], ranked * filled
+        total, in_tail = self._of_survivors(value), ranked * filled
         summary = [
             total,
-            total.clamp_min(0) * spread,
-            spread,
+            total.clamp_min(0) * self._spread,
+            self._spread,
             self.cva,
             self._of_survivors(intensity[: len(losses)] * losses),
             in_tail.sum(0),
@@ -113,8 +117,7 @@ class BookValues:
         if metric == "kva":
             return (self.ec - self.kva).clamp_min_(0).mul_(self._length * self._settings.hurdle)
         need = self._of_survivors(self._engine.by_client(self._scene.uncovered)) - self.cva - self.fva
-        spread = self._on_rows(self._engine.simulator.intensity(self._scene.state)[-1:])[0]
-        return need.clamp_min_(0).mul_(spread).mul_(self._length)
+        return need.clamp_min_(0).mul_(self._spread).mul_(self._length)
 
     def with_cost(self, metric: str) -> Tensor:
         return getattr(self, metric) + self.cost(metric)

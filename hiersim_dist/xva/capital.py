@@ -66,20 +66,20 @@ class CapitalLabels:
     def _go_back(self, leg: Leg, later: Models) -> None:
         """Until it returns, `_now` is the later date: the end of the step as taken, in the nodes occupied then."""
         moves, was = self._joint.moves(leg.step + 1), self._nodes
-        costs = {metric: self._now.cost(metric) * self._discount for metric in self._costs}
+        costs = {metric: self._now.cost(metric) for metric in self._costs}
         for metric, running in self._costs.items():
-            running.add(was, costs[metric])
+            running.add(was, costs[metric] * self._discount)
             running.go_back(moves, None)
         if self._losses:
-            self._losses.add(was, costs["fva"])
+            self._losses.add(was, costs["fva"] * self._discount)
             defaults = self._process.engine.by_client(leg.taken[1].loss) * leg.now.state.log_discount.exp()
             self._losses.go_back(moves, defaults)
             self._node_of_draw = self._node_of_draw.index_put((moves.draw,), moves.before.int())
         self._nodes = self._costs["fva"].occupied()
         if self._process.job.settings.mirror and leg.step:  # today's standard error needs the plain labels
-            self._subtract_control(leg, later, was)
+            self._subtract_control(leg, later, was, costs)
 
-    def _subtract_control(self, leg: Leg, later: Models, was: Tensor) -> None:
+    def _subtract_control(self, leg: Leg, later: Models, was: Tensor, costs: dict[str, Tensor]) -> None:
         """Half of what the next date's value gains from the step as taken over its mirror image, with no default."""
         is_new = torch.ones_like(self._joint.path, dtype=torch.bool).index_fill_(0, was, False)
         emptied = self._nodes[is_new[self._nodes]]  # all their draws leave during the step
@@ -87,7 +87,7 @@ class CapitalLabels:
         mirrored, mirror_discount = self._values(later, leg.mirrored[0], self._nodes)
         for metric, running in self._costs.items():
             taken = mirror_discount.new_empty(len(is_new))
-            taken.index_copy_(0, was, self._now.with_cost(metric) * self._discount)
+            taken.index_copy_(0, was, (getattr(self._now, metric) + costs[metric]) * self._discount)
             taken.index_copy_(0, emptied, others.with_cost(metric) * others_discount)
             running.add(self._nodes, (mirrored.with_cost(metric) * mirror_discount - taken[self._nodes]) / 2)
 
