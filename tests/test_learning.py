@@ -1,6 +1,4 @@
 import sys
-import tempfile
-from pathlib import Path
 
 import pytest
 import torch
@@ -54,13 +52,13 @@ def test_the_cpu_kernel_matches_autograd(network, count, positive):
 
 
 def two_rank_gradients(rank, folder, rows):
-    """As a GPU reduces, as CPU nodes do, and as CPU ranks on one machine do."""
+    """As a GPU reduces, and as a CPU does a large gradient and a small one."""
     store = dist.FileStore(str(folder / "store"), 2)
     dist.init_process_group("gloo", store=store, rank=rank, world_size=2)
     found, own = [], rows.split(2)[rank]
-    for fused, sockets in [(False, False), (True, False), (True, True)]:
-        if sockets:
-            collective.use_local_sockets(str(folder / "sum"))
+    for fused, butterfly in [(False, False), (True, False), (True, True)]:
+        if butterfly:
+            collective.link_cpu_ranks(store, "127.0.0.1", 60)
         descent = Descent(NETWORKS[3], seed=0, device=CPU)
         descent.fused = fused
         descent.step(own, Squared(), rate=0.01)
@@ -68,17 +66,16 @@ def two_rank_gradients(rank, folder, rows):
     torch.save(found, folder / f"{rank}.pt")
 
 
-def test_every_way_to_reduce_gives_one_ranks_gradient(monkeypatch):
+def test_every_way_to_reduce_gives_one_ranks_gradient(monkeypatch, tmp_path):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
     shares = (torch.arange(90) >= 20).long()
     rows = Rows(torch.randn(5, 90), torch.randn(3, 90), torch.rand(3, 90), shares, torch.randn(2, 3, 90))
     alone = Descent(NETWORKS[3], seed=0, device=CPU)
     alone.step(rows, Squared(), rate=0.01)
     expected = alone.gradient(rows, Squared())
-    with tempfile.TemporaryDirectory() as folder:  # short, as it holds a Unix socket
-        torch.multiprocessing.spawn(two_rank_gradients, (Path(folder), rows), nprocs=2)
-        for rank in range(2):
-            torch.testing.assert_close(torch.load(f"{folder}/{rank}.pt"), [expected] * 3, rtol=1e-4, atol=1e-4)
+    torch.multiprocessing.spawn(two_rank_gradients, (tmp_path, rows), nprocs=2)
+    for rank in range(2):
+        torch.testing.assert_close(torch.load(tmp_path / f"{rank}.pt"), [expected] * 3, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("network", NETWORKS[:3])

@@ -1,6 +1,7 @@
 """Readies a worker process for numerical work."""
 
 import ctypes
+import importlib
 import os
 import platform
 
@@ -10,6 +11,14 @@ from hiersim_dist.errors import HiersimError
 from hiersim_dist.kernels import selfcheck
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_ENGINE = ("hiersim_dist.xva.process", "hiersim_dist.learning.backward")
+
+
+def load_engine() -> None:
+    """The modules and compiled kernels that a job needs. They take seconds, and can load while it is being built."""
+    for name in _ENGINE:
+        importlib.import_module(name)
+    selfcheck.sample_results(torch.device("cpu"))
 
 
 def tune_process(threads: int) -> None:

@@ -7,7 +7,6 @@ forkclient.py in a worker's place, and that hands its command line and environme
 import contextlib
 import ctypes
 import gc
-import importlib
 import marshal
 import os
 import runpy
@@ -24,7 +23,6 @@ from unittest import mock
 from hiersim_dist.cluster import forkclient
 from hiersim_dist.cluster.environment import worker_environment
 
-_PRELOADED = ("hiersim_dist.xva.process", "hiersim_dist.learning.backward", "hiersim_dist.cluster.tasks")
 _PR_SET_PDEATHSIG = 1
 
 
@@ -60,14 +58,12 @@ def running() -> Iterator[None]:
 def _load() -> None:
     """Starts no thread, since a fork would lose it."""
     gc.disable()  # imports leave little garbage, and looking for it slows them
-    for name in _PRELOADED:
-        importlib.import_module(name)
     import torch
 
-    from hiersim_dist.kernels.selfcheck import sample_results
+    from hiersim_dist.cluster import device, tasks  # noqa: F401  (a task would import it)
 
     torch.set_num_threads(1)
-    sample_results(torch.device("cpu"))
+    device.load_engine()
     gc.freeze()  # keeps the collector from copying the shared pages into every worker
     gc.enable()
 

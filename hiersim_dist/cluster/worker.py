@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import datetime
 import os
 import resource
@@ -20,7 +19,6 @@ from hiersim_dist.cluster.environment import worker_environment
 if TYPE_CHECKING:
     from hiersim_dist.learning.interface import Job
 
-_LONGEST_SOCKET_FOLDER = 96  # a Unix socket's path has about 104 bytes
 _THREADED_ABOVE = 1 << 21  # values a date; on fewer, threads only wait for each other
 _COLLECTIVE_TIMEOUT = datetime.timedelta(minutes=30)  # a last resort: the driver ends a group that loses a rank
 
@@ -52,12 +50,6 @@ def _interface_of(address: str) -> str | None:
         (name for name, found in psutil.net_if_addrs().items() if any(a.address == wanted for a in found)),
         None,
     )
-
-
-def _stop_preempting() -> None:
-    """Threads started from now on wait their turn on waking. On busy cores Gloo sums three times as fast."""
-    with contextlib.suppress(AttributeError, OSError):  # Linux only
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 class Worker:
@@ -96,9 +88,10 @@ class Worker:
             os.environ.setdefault("NCCL_SOCKET_IFNAME", interface)
         import torch
 
-        from hiersim_dist.cluster.device import open_device, tune_process
+        from hiersim_dist.cluster.device import load_engine, open_device, tune_process
 
         tune_process(seat.threads)
+        load_engine()
         self._seat = seat
         self._device = open_device(seat.device, seat.visible_gpus.index(place.gpu) if place.gpu else None)
         if seat.rendezvous:
@@ -117,8 +110,6 @@ class Worker:
         else:
             listener = self._listener.detach() if self._listener else None
             store = dist.TCPStore(*rendezvous, ranks, is_master=rank == 0, master_listen_fd=listener)
-        if not on_gpu:
-            _stop_preempting()
         dist.init_process_group(
             "nccl" if on_gpu else "gloo",
             store=store,
@@ -127,10 +118,10 @@ class Worker:
             timeout=_COLLECTIVE_TIMEOUT,
             device_id=self._device if on_gpu else None,
         )
-        if isinstance(rendezvous, str) and not on_gpu and len(rendezvous) < _LONGEST_SOCKET_FOLDER:
-            collective.use_local_sockets(os.path.join(rendezvous, "sum"))
-        else:
-            import torch._dynamo  # noqa: F401  (DDP loads it: let that count as start-up, not as the first date)
+        if not on_gpu:
+            address = "127.0.0.1" if isinstance(rendezvous, str) else ray.util.get_node_ip_address()
+            collective.link_cpu_ranks(store, address, _COLLECTIVE_TIMEOUT.total_seconds())
+        import torch._dynamo  # noqa: F401  (DDP loads it: let that count as start-up, not as the first date)
 
     def simulate(self, job: Job) -> Any:
         import torch

@@ -21,13 +21,10 @@ class _Objective(nn.Module):
         super().__init__()
         self.network, self.flat = network, nn.Parameter(flat)
 
-    def forward(self, batch: Rows, loss: Loss, positive: bool, fused: bool) -> Tensor:
-        """This rank's weighted loss or, if `fused`, a number with the same gradient from the CPU kernel."""
-        if fused:
-            return torch.dot(
-                self.flat,
-                self.network.cpu_gradient(self.flat.detach(), batch, level=loss.level, positive=positive),
-            )
+    def forward(self, batch: Rows | None, loss: Loss, positive: bool) -> Tensor:
+        """This rank's weighted loss or, with no batch, the weights: a ready gradient goes backward through them."""
+        if batch is None:
+            return self.flat
         values = self.network.forward(self.network.named(self.flat), batch.features, batch.own, positive)
         return (loss(values, batch.labels) * batch.weights).sum()
 
@@ -47,16 +44,19 @@ class Descent:
 
     @cached_property
     def _parallel(self) -> nn.Module:
-        return collective.data_parallel(self._objective)
+        return collective.data_parallel(self._objective, summed=self.fused)
 
     def gradient(self, batch: Rows, loss: Loss, positive: bool = True) -> Tensor:
         """Of the weighted loss, summed over all ranks' rows."""
-        if self.fused and collective.sums_directly():
-            own = self.network.cpu_gradient(self.flat, batch, level=loss.level, positive=positive)
-            return collective.sum_in_place(own)
+        own = self.network.cpu_gradient(self.flat, batch, level=loss.level, positive=positive) if self.fused else None
+        if own is not None and self._ranks == 1:
+            return own
         self._objective.flat.grad = None
         with torch.enable_grad():
-            (self._parallel(batch, loss, positive, self.fused) * self._ranks).backward()  # DDP averages
+            if own is None:
+                (self._parallel(batch, loss, positive) * self._ranks).backward()  # DDP averages
+            else:
+                self._parallel(None, loss, positive).backward(own)
         assert self._objective.flat.grad is not None
         return self._objective.flat.grad
 
