@@ -1,15 +1,16 @@
-"""Weak scaling with each worker on a Ray node of its own, so that gradients go through DDP and Gloo."""
+"""Weak scaling with each worker on a Ray node of its own."""
 
 from benchmarks.weak_scaling import compare
 from tests.local_cluster import LocalCluster
 
 
 def main() -> None:
-    cluster = LocalCluster()
+    # Here the nodes' own processes have only the workers' cores to run on, so those that a job does not need are off.
+    cluster = LocalCluster(RAY_enable_metrics_collection="0", RAY_worker_niceness="0")
     try:
-        for _ in range(2):
-            cluster.add_node(cpus=1)
+        cluster.add_node("--include-log-monitor=false", "--include-dashboard=false", "--no-monitor", cpus=1)
+        cluster.add_node("--include-log-monitor=false", cpus=1)
         for paths in (16384, 131072):
-            compare(f"address={cluster.address}", paths=paths, repeats=1, environment=cluster.environment)
+            compare(f"address={cluster.address}", paths=paths, repeats=5, environment=cluster.environment)
     finally:
         cluster.stop()

@@ -59,7 +59,7 @@ class LocalCluster:
         self.address, self.dashboard_port, self.nodes = f"127.0.0.1:{free_port()}", free_port(), []
         self.drivers = []  # of jobs that a failing test would leave running
 
-    def add_node(self, *, cpus, gpus=0):
+    def add_node(self, *more_options, cpus, gpus=0):
         number = len(self.nodes)
         options = [f"--num-cpus={cpus}", f"--num-gpus={gpus}", f"--node-ip-address=127.0.0.{number + 1}", "--block"]
         options += ["--object-store-memory=200000000", f"--dashboard-agent-listen-port={free_port()}"]
@@ -73,7 +73,10 @@ class LocalCluster:
         log = self.home / f"node-{number}.log"
         with open(log, "w") as file:
             node = psutil.Popen(
-                [RAY, "start", *options], env=environment | {"PYTHONUNBUFFERED": "1"}, stdout=file, stderr=file
+                [RAY, "start", *options, *more_options],
+                env=environment | {"PYTHONUNBUFFERED": "1"},
+                stdout=file,
+                stderr=file,
             )
         self.nodes.append(node)
         wait_until(lambda: "Ray runtime started" in log.read_text() or node.poll() is not None)
