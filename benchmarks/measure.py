@@ -67,12 +67,16 @@ class Usage:
         return next(moment for moment, line in self.lines if line.startswith(start))
 
 
-def command(*arguments: object, environment: Mapping[str, str] = os.environ) -> Usage:
-    """Runs `hiersim ...` as a user would."""
-    start, peak, pause = time.perf_counter(), 0, 1.0
+def started(*arguments: object, environment: Mapping[str, str]) -> psutil.Popen:
+    """`hiersim ...` as a user would run it, with its progress on `stderr`."""
     environment = {name: value for name, value in environment.items() if name != "OPENBLAS_NUM_THREADS"}
     words = [sys.executable, "-m", "hiersim_dist", *map(str, arguments)]
-    process = psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment)
+    return psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment)
+
+
+def command(*arguments: object, environment: Mapping[str, str] = os.environ) -> Usage:
+    start, peak, pause = time.perf_counter(), 0, 1.0
+    process = started(*arguments, environment=environment)
     with ThreadPoolExecutor(1) as pool:
         reading = pool.submit(lambda: [(time.perf_counter() - start, line) for line in process.stderr])
         while not wait([reading], pause).done:

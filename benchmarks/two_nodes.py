@@ -1,6 +1,6 @@
 """Weak scaling with each worker on a Ray node of its own."""
 
-from benchmarks.weak_scaling import compare
+from benchmarks.weak_scaling import compare, compare_simulation
 from tests.local_cluster import LocalCluster
 
 
@@ -12,5 +12,6 @@ def main() -> None:
         cluster.add_node("--include-log-monitor=false", cpus=1)
         for paths in (16384, 131072):
             compare(f"address={cluster.address}", paths=paths, repeats=5, environment=cluster.environment)
+        compare_simulation(f"address={cluster.address}", paths=131072, repeats=15, environment=cluster.environment)
     finally:
         cluster.stop()
