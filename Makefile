@@ -6,9 +6,13 @@ INSTALLED := .venv/.installed
 
 install: $(INSTALLED)
 
+# The pip that comes with Python 3.11 takes twice as long. pip writes bytecode on one core and compileall on all;
+# some packages ship files for other Pythons, which fail to compile.
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	$(BIN)/python -m pip install --quiet pip==26.3.1
+	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e '.[dev]'
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 	$(BIN)/python -m compileall -q hiersim_dist
 	touch $@
 
