@@ -10,7 +10,7 @@ from benchmarks.measure import DEVICE, process_of, ratio, seconds
 from hiersim_dist.learning.allocation import whole_shard
 from hiersim_dist.learning.backward import Backward
 
-REPEATS = 3
+REPEATS = 7
 FEATURES, WIDTH, BATCH_ROWS, BATCHES, EPOCHS = 45, 38, 16384 * 256 // 32, 32, 8
 
 

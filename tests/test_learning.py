@@ -20,6 +20,7 @@ from tests.support import CPU, SMALL_BOOK, SMALL_MARKET, learned, process_of, sc
 NETWORKS = [
     Dense(5, 7, 1, "softplus"),
     Dense(5, 4, 2, "silu"),
+    Dense(5, 35, 2, "softplus"),  # its gradient is taken in two unequal parts
     Dense(5, 0, 0, "softplus", False),
     Terms(5, 6, 2, "silu", 3, 2),
     Terms(5, 9, 2, "silu", 70, 3),

@@ -71,9 +71,8 @@ def positive_part(x: Real) -> Real:
 
 
 @inlined
-def softplus(x: Real) -> tuple[Real, Real]:
-    """log(1 + exp x), and its derivative."""
-    small = exp(-abs(x))
+def softplus(x: Real, small: Real) -> tuple[Real, Real]:
+    """log(1 + exp x), and its derivative, given small = exp(-|x|)."""
     share = f32(1) / (f32(1) + small)
     s = small / (f32(2) + small)  # log(1 + small) = 2 atanh(s)
     q = s * s

@@ -16,6 +16,7 @@ Array = Any
 TILE = 128
 VALUES, GRADIENT, HIDDEN = 0, 1, 2
 _OUTPUTS_AT_ONCE = 32
+_SMALL_PRODUCT = 1200  # entries of A B^T up to which OpenBLAS skips packing, and is nearly twice as fast
 _helper = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
 _exact = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})
 
@@ -38,7 +39,12 @@ def _activate(values: Array, bias: Array, is_silu: bool, slopes: Array) -> None:
                 values[unit, p], slopes[unit, p] = ar.silu(values[unit, p] + shift)
         else:
             for p in range(values.shape[1]):
-                values[unit, p], slopes[unit, p] = ar.softplus(values[unit, p] + shift)
+                x = values[unit, p] + shift
+                values[unit, p], slopes[unit, p] = x, ar.exp(-abs(x))
+    if not is_silu:  # in a loop of its own: the processor overlaps short chains of operations better
+        every, slope = values.ravel(), slopes.ravel()
+        for p in range(len(every)):
+            every[p], slope[p] = ar.softplus(every[p], slope[p])
 
 
 @_helper
@@ -56,8 +62,11 @@ def _copy(
 def _add_gradient(delta: Array, inputs: Array, scratch: Array, into_weights: Array, into_bias: Array) -> None:
     """Of one layer, given the loss's derivative `delta` in its outputs."""
     widest_vectors()
-    np.dot(delta, inputs.T, scratch[: len(delta) * len(inputs)].reshape(len(delta), len(inputs)))
-    for i in range(len(delta) * len(inputs)):
+    product = scratch[: len(delta) * len(inputs)].reshape(len(delta), len(inputs))
+    at_once = (len(delta) + 1) // 2 if _SMALL_PRODUCT < product.size <= 2 * _SMALL_PRODUCT else len(delta)
+    for low in range(0, len(delta), at_once):
+        np.dot(delta[low : low + at_once], inputs.T, product[low : low + at_once])
+    for i in range(product.size):
         into_weights[i] += scratch[i]
     for unit in range(len(delta)):
         total = ar.f32(0)
