@@ -17,12 +17,12 @@ from hiersim_dist.validation.estimates import estimate
 from hiersim_dist.validation.samples import Request
 from tests.support import CPU, SMALL_BOOK, SMALL_MARKET, learned, process_of, scene_at, write_case
 
+SHALLOW, THREE_TERMS = Dense(5, 7, 1, "softplus"), Terms(5, 6, 2, "silu", 3, 2)
+DENSE = [SHALLOW, Dense(5, 4, 2, "silu"), Dense(5, 0, 0, "softplus", False)]
 NETWORKS = [
-    Dense(5, 7, 1, "softplus"),
-    Dense(5, 4, 2, "silu"),
+    *DENSE,
     Dense(5, 35, 2, "softplus"),  # its gradient is taken in two unequal parts
-    Dense(5, 0, 0, "softplus", False),
-    Terms(5, 6, 2, "silu", 3, 2),
+    THREE_TERMS,
     Terms(5, 9, 2, "silu", 70, 3),
 ]
 
@@ -60,7 +60,7 @@ def two_rank_gradients(rank, folder, rows):
     for fused, butterfly in [(False, False), (True, False), (True, True)]:
         if butterfly:
             collective.link_cpu_ranks(store, "127.0.0.1", 60)
-        descent = Descent(NETWORKS[3], seed=0, device=CPU)
+        descent = Descent(THREE_TERMS, seed=0, device=CPU)
         descent.fused = fused
         descent.step(own, Squared(), rate=0.01)
         found.append(descent.gradient(own, Squared()).clone())
@@ -71,7 +71,7 @@ def test_every_way_to_reduce_gives_one_ranks_gradient(monkeypatch, tmp_path):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
     shares = (torch.arange(90) >= 20).long()
     rows = Rows(torch.randn(5, 90), torch.randn(3, 90), torch.rand(3, 90), shares, torch.randn(2, 3, 90))
-    alone = Descent(NETWORKS[3], seed=0, device=CPU)
+    alone = Descent(THREE_TERMS, seed=0, device=CPU)
     alone.step(rows, Squared(), rate=0.01)
     expected = alone.gradient(rows, Squared())
     torch.multiprocessing.spawn(two_rank_gradients, (tmp_path, rows), nprocs=2)
@@ -79,7 +79,7 @@ def test_every_way_to_reduce_gives_one_ranks_gradient(monkeypatch, tmp_path):
         torch.testing.assert_close(torch.load(tmp_path / f"{rank}.pt"), [expected] * 3, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("network", NETWORKS[:3])
+@pytest.mark.parametrize("network", DENSE)
 def test_a_dense_network_can_take_its_inputs_scaling_into_its_weights(network):
     flat, x, gain, shift = torch.randn(len(network.initial(0))), torch.randn(5, 50), *torch.randn(2, 5, 1)
     expected = network.forward(network.named(flat), gain * x + shift, None)
@@ -89,15 +89,13 @@ def test_a_dense_network_can_take_its_inputs_scaling_into_its_weights(network):
 
 def test_the_adam_step_is_torchs():
     rows = Rows(torch.randn(5, 40), torch.randn(1, 40), torch.ones(1, 40), None)
-    descent = Descent(NETWORKS[0], seed=0, device=CPU)
+    descent = Descent(SHALLOW, seed=0, device=CPU)
     theirs = descent.flat.clone().requires_grad_()
     optimiser = torch.optim.Adam([theirs], lr=0.01, eps=1e-12)
     for _ in range(20):
         descent.step(rows, Squared(), rate=0.01, positive=False)
         optimiser.zero_grad()
-        (
-            NETWORKS[0].forward(NETWORKS[0].named(theirs), rows.features, None, False) - rows.labels
-        ).square().sum().backward()
+        (SHALLOW.forward(SHALLOW.named(theirs), rows.features, None, False) - rows.labels).square().sum().backward()
         optimiser.step()
     torch.testing.assert_close(descent.flat, theirs.detach(), atol=1e-5, rtol=0)
 
