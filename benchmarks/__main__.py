@@ -6,7 +6,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-USUAL = ["simulation", "learners", "peer", "whole_run", "weak_scaling", "ptx"]
+USUAL = ["simulation", "learners", "peer", "whole_run", "release", "weak_scaling", "ptx"]
 LONG = ["convergence", "accuracy", "paper_errors", "paper_table", "metrics", "two_nodes", "scaling", "bank"]
 
 

@@ -20,13 +20,14 @@ from typing import Any
 import psutil
 import torch
 
-from hiersim_dist.cluster.runtime import local_cores, local_gpus
+from hiersim_dist.cluster import hardware as machine
 from hiersim_dist.commands.prepare import prepare
 from hiersim_dist.settings import RunSettings
 from hiersim_dist.store.runfolder import Run
 from hiersim_dist.xva.process import XvaProcess
 
-DEVICE = torch.device("cuda", 0) if local_gpus() and torch.cuda.is_available() else torch.device("cpu")
+RELEASE = "b03873c"
+DEVICE = torch.device("cuda", 0) if machine.gpus() and torch.cuda.is_available() else torch.device("cpu")
 
 
 def hardware() -> str:
@@ -36,7 +37,7 @@ def hardware() -> str:
         name = next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     gpu = torch.cuda.get_device_name(DEVICE) if DEVICE.type == "cuda" else "no GPU"
     memory = psutil.virtual_memory().total / 2**30
-    return f"{name}, {local_cores()} cores, {memory:.0f} GB, {gpu}, torch {torch.__version__}"
+    return f"{name}, {machine.cores()} cores, {memory:.0f} GB, {gpu}, torch {torch.__version__}"
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -70,7 +71,7 @@ class Usage:
 def started(*arguments: object, environment: Mapping[str, str]) -> psutil.Popen:
     """`hiersim ...` as a user would run it, with its progress on `stderr`."""
     environment = {name: value for name, value in environment.items() if name != "OPENBLAS_NUM_THREADS"}
-    words = [sys.executable, "-m", "hiersim_dist", *map(str, arguments)]
+    words = [sys.executable, "-P", "-m", "hiersim_dist", *map(str, arguments)]
     return psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment)
 
 
@@ -106,6 +107,16 @@ def scratch() -> str:
     folder = tempfile.mkdtemp(prefix="hiersim-bench-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+@cache
+def released() -> dict[str, str]:
+    """An environment in which commands run the last release's code, taken from this checkout's history."""
+    folder = tempfile.mkdtemp(dir=scratch())
+    archive = subprocess.run(["git", "archive", RELEASE, "hiersim_dist"], capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+    return {**os.environ, "PYTHONPATH": folder}
 
 
 def errors(rows: list[dict[str, Any]], **only: Any) -> str:

@@ -1,5 +1,6 @@
 """Compiles each CUDA kernel for the arguments that the engine passes, which needs no GPU."""
 
+import importlib.metadata
 import re
 import subprocess
 import tempfile
@@ -11,7 +12,7 @@ import torch
 
 from hiersim_dist.kernels import launch, selfcheck
 
-ARCHITECTURES = (70, 80, 90)
+ARCHITECTURES = (75, 80, 90, 100)
 
 
 def signatures() -> dict[str, tuple[Any, ...]]:
@@ -41,10 +42,8 @@ def compile_kernel(name: str, signature: tuple[Any, ...], architecture: int) -> 
 
 
 def assemble(ptx: str, architecture: int) -> dict[str, int]:
-    """Registers and spilled bytes, from the ptxas that comes with the cuda extra."""
-    import nvidia.cuda_nvcc
-
-    ptxas = Path(nvidia.cuda_nvcc.__path__[0]) / "bin" / "ptxas"
+    """Registers and spilled bytes, from the ptxas of the dev extra."""
+    ptxas = next(file for file in importlib.metadata.files("nvidia-cuda-nvcc") or [] if file.name == "ptxas").locate()
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "kernel.ptx").write_text(ptx)
         command = [str(ptxas), "-v", f"-arch=sm_{architecture}", "kernel.ptx"]

@@ -4,14 +4,14 @@ import statistics
 
 from benchmarks.learners import plain_torch
 from benchmarks.measure import ratio, run
-from hiersim_dist.cluster.runtime import local_cores
+from hiersim_dist.cluster import hardware
 
 REPEATS = 3
 
 
 def main() -> None:
     run("paths=256", "steps=8")  # fills the kernel cache
-    runs, plain = zip(*((run(), 100 * plain_torch(local_cores())) for _ in range(REPEATS)))
+    runs, plain = zip(*((run(), 100 * plain_torch(hardware.cores())) for _ in range(REPEATS)))
     ratio("the default run", [usage.seconds for usage, _ in runs], list(plain), against="100 dates of plain torch")
     phases = {
         name: statistics.median(r.summary["seconds"][name] for _, r in runs) for name in runs[0][1].summary["seconds"]

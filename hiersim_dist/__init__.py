@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hiersim_dist.commands.doctor import doctor as doctor
     from hiersim_dist.commands.exposure import exposure as exposure
     from hiersim_dist.commands.generate import generate as generate
     from hiersim_dist.commands.learn_problem import evaluate as evaluate
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from hiersim_dist.errors import InputError as InputError
     from hiersim_dist.learning.problem import Problem as Problem
     from hiersim_dist.learning.problem import Random as Random
+    from hiersim_dist.notices import HiersimWarning as HiersimWarning
+    from hiersim_dist.settings import DoctorSettings as DoctorSettings
     from hiersim_dist.settings import ExposureSettings as ExposureSettings
     from hiersim_dist.settings import GenerateSettings as GenerateSettings
     from hiersim_dist.settings import LearnSettings as LearnSettings
@@ -42,6 +45,8 @@ _HOMES = {
     "learning.problem": "Problem Random",
     "studies.bounds": "compact_bound finite_bound paths_for_confidence",
     "studies.run_study": "StudyResult study",
+    "commands.doctor": "doctor",
+    "notices": "HiersimWarning",
     "commands.exposure": "exposure",
     "commands.generate": "generate",
     "commands.predict": "predict",
@@ -51,7 +56,7 @@ _HOMES = {
     "commands.sweep": "sweep",
     "commands.validate": "validate",
     "errors": "GateError HiersimError InputError",
-    "settings": "ExposureSettings GenerateSettings LearnSettings PredictSettings PriceSettings "
+    "settings": "DoctorSettings ExposureSettings GenerateSettings LearnSettings PredictSettings PriceSettings "
     "RunSettings StudySettings ValidateSettings",
     "store.runfolder": "Run",
 }

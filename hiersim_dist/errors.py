@@ -1,10 +1,15 @@
 """The errors that users see, each with the command line's exit status."""
 
+from hiersim_dist.credentials import redacted
+
 
 class HiersimError(Exception):
     """A job failed for a reason that the message explains."""
 
     exit_status = 1
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(redacted(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class InputError(HiersimError, ValueError):

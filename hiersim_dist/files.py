@@ -6,6 +6,7 @@ import posixpath
 import pyarrow as pa
 from pyarrow import fs
 
+from hiersim_dist.credentials import escaped, shown
 from hiersim_dist.errors import InputError
 
 
@@ -17,7 +18,7 @@ def resolve(location: str) -> tuple[fs.FileSystem, str]:
     if not is_uri(location):
         return fs.LocalFileSystem(), os.path.abspath(os.path.expanduser(location))
     try:
-        system, path = fs.FileSystem.from_uri(location)
+        system, path = fs.FileSystem.from_uri(escaped(location))
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{shown(location)}: cannot open this file system: {error}") from None
     return system, path.rstrip("/")
@@ -25,7 +26,7 @@ def resolve(location: str) -> tuple[fs.FileSystem, str]:
 
 def join(folder: str, name: str) -> str:
     """`name` within `folder`, keeping a URI's options (`?region=...`) at the end."""
-    base, mark, query = folder.partition("?") if is_uri(folder) else (folder, "", "")
+    base, mark, query = escaped(folder).partition("?") if is_uri(folder) else (folder, "", "")
     return posixpath.join(base, name) + mark + query
 
 
@@ -33,17 +34,8 @@ def beside(file: str, name: str) -> str:
     """Where a reference to `name` inside `file` points."""
     if is_uri(name) or os.path.isabs(name):
         return name
-    base, mark, query = file.partition("?") if is_uri(file) else (file, "", "")
+    base, mark, query = escaped(file).partition("?") if is_uri(file) else (file, "", "")
     return join(posixpath.dirname(base) + mark + query, name)
-
-
-def shown(location: str) -> str:
-    """The location without any credentials in it, fit for messages and saved settings."""
-    scheme, mark, rest = location.partition("://")
-    if not mark:
-        return location
-    host, slash, path = rest.partition("/")
-    return f"{scheme}://{host.rpartition('@')[2]}{slash}{path}"
 
 
 def read_bytes(location: str, *, limit: int) -> bytes:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from hiersim_dist.credentials import redacted
+
 _SECONDS_BETWEEN_LINES = 10.0
 
 
@@ -20,7 +22,7 @@ class Progress:
 
     def say(self, text: str) -> None:
         if self.shown:
-            print(f"{self.prefix}{text}", file=sys.stderr, flush=True)
+            print(redacted(f"{self.prefix}{text}"), file=sys.stderr, flush=True)
 
     @contextmanager
     def phase(self, name: str, total: int) -> Iterator[Callable[[], None]]:

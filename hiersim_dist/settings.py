@@ -108,12 +108,18 @@ class PriceSettings(InputSettings):
 
 
 class ClusterSettings(Settings):
-    workers: Count | Auto = key("auto", "Ray actors: by default one a GPU, or one a CPU node.")
+    workers: Count | Literal["auto", "all"] = key(
+        "auto", "Ray actors: by default one a GPU, or one a CPU node; `all` counts an autoscaler's nodes too."
+    )
     threads: Count | Auto = key("auto", "Cores for each worker.")
     device: Literal["auto", "cpu", "cuda"] = key("auto", "Where paths live and networks train.")
     address: str | None = key(None, "A Ray cluster, or `auto`; by default an embedded Ray.")
     wait: Positive = key(300.0, "Seconds to wait for the cluster to supply resources.")
     retries: Annotated[int, Field(ge=0)] = key(3, "How often lost workers are replaced.")
+
+
+class DoctorSettings(ClusterSettings):
+    """Those of the run that it is to check for."""
 
 
 class PathSettings(ClusterSettings):

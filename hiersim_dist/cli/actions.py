@@ -7,8 +7,8 @@ from typing import Any
 import hiersim_dist as api
 from hiersim_dist import settings as s
 from hiersim_dist.cli.config import Composed, build_problem
-from hiersim_dist.errors import InputError
-from hiersim_dist.files import shown
+from hiersim_dist.credentials import shown
+from hiersim_dist.errors import HiersimError, InputError
 
 
 def _amount(value: float) -> str:
@@ -84,6 +84,17 @@ def report(settings: s.ReportSettings) -> None:
 
 def generate(settings: s.GenerateSettings) -> None:
     print("Wrote", " ".join(f"{role}={shown(location)}" for role, location in api.generate(settings).items()))
+
+
+def doctor(settings: s.DoctorSettings) -> None:
+    rows = api.doctor(settings, progress=True).to_pylist()
+    for node in dict.fromkeys(row["node"] for row in rows):
+        print(node)
+        for row in (row for row in rows if row["node"] == node):
+            print(f"  {row['status']:<8} {row['check']:<11} {row['detail']}")
+    if failed := sum(row["status"] == "failed" for row in rows):
+        raise HiersimError(f"a run would not work: {failed} of {len(rows)} checks failed")
+    print("A run would work.")
 
 
 def sweep(command: str, jobs: list[Composed]) -> None:

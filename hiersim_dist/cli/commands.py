@@ -45,6 +45,9 @@ COMMANDS = {
         "Write a synthetic bank's market and book.", s.GenerateSettings, "trades=100000 clients=500 out=bank"
     ),
     "report": Command("Rebuild report.html for a run or a sweep.", s.ReportSettings, "run=runs/first"),
+    "doctor": Command(
+        "Check this machine, or every node of a cluster, and say what to fix.", s.DoctorSettings, "address=auto"
+    ),
 }
 
 

@@ -19,6 +19,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hiersim_dist.cli.commands import CONF, groups_of
+from hiersim_dist.credentials import redacted
 from hiersim_dist.errors import InputError
 from hiersim_dist.settings import Settings
 
@@ -33,7 +34,7 @@ class Composed:
 
 
 def as_yaml(values: dict[str, Any]) -> str:
-    return OmegaConf.to_yaml(values)
+    return redacted(OmegaConf.to_yaml(values))
 
 
 def _quoted(text: str) -> str:

@@ -2,23 +2,27 @@
 
 import ctypes
 import importlib
+import importlib.util
 import os
 import platform
+from dataclasses import dataclass
 
 import torch
 
+from hiersim_dist.cluster import hardware
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.kernels import selfcheck
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _ENGINE = ("hiersim_dist.xva.process", "hiersim_dist.learning.backward")
+CPU = torch.device("cpu")
 
 
 def load_engine() -> None:
     """The modules and compiled kernels that a job needs. They take seconds, and can load while it is being built."""
     for name in _ENGINE:
         importlib.import_module(name)
-    selfcheck.sample_results(torch.device("cpu"))
+    selfcheck.sample_results(CPU)
 
 
 def tune_process(threads: int) -> None:
@@ -33,17 +37,63 @@ def tune_process(threads: int) -> None:
         libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
-def open_device(asked: str, gpu: int | None) -> torch.device:
-    """`gpu` indexes CUDA_VISIBLE_DEVICES. With `auto`, a GPU that torch cannot use leaves the CPU."""
-    if gpu is None or (asked == "auto" and not torch.cuda.is_available()):
-        return torch.device("cpu")
+def torch_obstacle(gpu: int) -> str | None:
+    """Why torch cannot compute on this GPU, and what to do; None if it can."""
+    if not (built := torch.version.cuda):
+        return f"torch {torch.__version__} is a build without CUDA; install PyPI's"
+    major = int(built.split(".")[0])
     if not torch.cuda.is_available():
-        raise HiersimError(f"device=cuda: torch {torch.__version__} finds no GPU on {os.uname().nodename}")
+        if (driver := hardware.driver_version()) and driver[0] < major:
+            return (
+                f"torch needs CUDA {major}, and the NVIDIA driver supports {driver[0]}.{driver[1]}; "
+                "update the driver, or install torch's CUDA 12.6 build with the cuda12 extra"
+            )
+        return "torch finds no GPU; check the NVIDIA driver with nvidia-smi"
+    capability = int("".join(map(str, torch.cuda.get_device_capability(gpu))))
+    oldest = min((int(name.split("_")[1].rstrip("af")) for name in torch.cuda.get_arch_list()), default=0)
+    if capability < oldest:
+        return (
+            f"torch's CUDA {built} build starts at sm_{oldest}, and this GPU is sm_{capability}; "
+            "install torch's CUDA 12.6 build with the cuda12 extra"
+        )
+    return None
+
+
+def numba_obstacle() -> str | None:
+    if importlib.util.find_spec("numba_cuda"):
+        return None
+    extra = "cuda12" if (torch.version.cuda or "").startswith("12") else "cuda"
+    return f"a GPU needs numba-cuda; install hiersim with the {extra} extra: pip install '.[{extra}]'"
+
+
+def check_kernels(device: torch.device) -> None:
+    """Compiles them for this GPU, and holds them to the CPU's."""
     try:
-        import numba_cuda  # noqa: F401
-    except ImportError:
-        raise HiersimError("a GPU needs the cuda extra: install hiersim[cuda], or set device=cpu") from None
+        torch.cuda.set_device(device)
+        selfcheck.check_against_cpu(lambda: selfcheck.sample_results(device))
+    except HiersimError:
+        raise
+    except Exception as error:  # the driver, NVVM and nvJitLink each have their own kinds
+        raise HiersimError(
+            f"the CUDA kernels do not run on {device}: {type(error).__name__}: {error}; check that torch, "
+            "numba-cuda and the driver are for one CUDA version, or set device=cpu"
+        ) from None
+
+
+@dataclass(frozen=True)
+class Opened:
+    device: torch.device
+    warning: str | None = None  # why a reserved GPU is left idle
+
+
+def open_device(asked: str, gpu: int | None) -> Opened:
+    """`gpu` indexes CUDA_VISIBLE_DEVICES. With `auto`, a GPU that cannot be used leaves the CPU."""
+    if gpu is None:
+        return Opened(CPU)
+    if obstacle := torch_obstacle(gpu) or numba_obstacle():
+        if asked == "cuda":
+            raise HiersimError(f"device=cuda on {platform.node()}: {obstacle}")
+        return Opened(CPU, f"device=auto computes on the CPU, though {platform.node()} has a GPU: {obstacle}")
     device = torch.device("cuda", gpu)
-    torch.cuda.set_device(device)
-    selfcheck.check_against_cpu(lambda: selfcheck.sample_results(device))
-    return device
+    check_kernels(device)
+    return Opened(device)

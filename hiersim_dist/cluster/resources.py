@@ -1,23 +1,15 @@
 """How many workers a job gets, and with what."""
 
-import os
 from dataclasses import dataclass
 
-import psutil
-
-from hiersim_dist.cluster import runtime
+from hiersim_dist.cluster import hardware, nodes, runtime
+from hiersim_dist.cluster.nodes import Node
 from hiersim_dist.errors import InputError
 from hiersim_dist.learning.interface import Job
 from hiersim_dist.settings import ClusterSettings
 
 _USEFUL_THREADS = 8  # small matrices gain nothing from more
-
-
-@dataclass(frozen=True)
-class Node:
-    cores: int
-    gpus: int
-    memory: float
+_THREADED_ABOVE = 1 << 21  # values a date; on fewer, threads only wait for each other
 
 
 @dataclass(frozen=True)
@@ -30,56 +22,50 @@ class Layout:
 
     @property
     def bundle(self) -> dict[str, float]:
+        """What one worker reserves."""
         return {"CPU": self.threads} | ({"GPU": 1} if self.gpu else {})
 
-    def slots(self, nodes: list[Node]) -> int:
-        """How many such workers the nodes can hold."""
-        return sum(min(n.cores // self.threads, n.gpus if self.gpu else n.cores) for n in nodes)
-
-
-def _local_memory() -> float:
-    """The machine's, or its container's limit."""
-    total = float(psutil.virtual_memory().total)
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        if os.path.exists(file):
-            with open(file) as limit:
-                total = min(total, float(limit.read().replace("max", "inf")))
-    return total
-
-
-def nodes(settings: ClusterSettings) -> list[Node]:
-    """The cluster's live nodes or, before an embedded Ray starts, this machine."""
-    if not runtime.is_connected():
-        return [Node(runtime.local_cores(), runtime.local_gpus() * (settings.device != "cpu"), _local_memory())]
-    import ray
-
-    live = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-    return [
-        Node(int(r.get("CPU", 0)), int(r.get("GPU", 0)), r.get("memory", 0) + r.get("object_store_memory", 0))
-        for r in live
-    ]
+    def slots(self, among: list[Node]) -> int:
+        """How many such workers these nodes can hold."""
+        return sum(min(n.cores // self.threads, n.gpus if self.gpu else n.cores) for n in among)
 
 
 def layout(settings: ClusterSettings, *, paths: int, jobs: int = 1) -> Layout:
-    """By default a job takes every GPU, or else a group of cores on every node. Several `jobs` share them."""
-    live = [node for node in nodes(settings) if node.cores]
-    gpus = sum(node.gpus for node in live)
-    gpu = settings.device == "cuda" or (settings.device == "auto" and gpus > 0)
-    smallest = min((node.cores for node in live), default=1)
+    """A worker for each GPU, or else for each group of cores. Several `jobs` share them.
+
+    `workers=auto` counts the nodes that are up, and `all` also those that the autoscaler may add.
+    """
+    live, full = nodes.live(settings), nodes.at_full_size()
+    gpu = settings.device == "cuda" or (settings.device == "auto" and any(node.gpus for node in live + full))
+    largest = max(live, full, key=lambda group: sum(node.gpus if gpu else node.cores for node in group))
+    counted = live if settings.workers == "auto" else largest
+    smallest = min((node.cores for node in counted or full), default=1)
     if isinstance(settings.workers, int):
         workers = settings.workers
     elif gpu:
-        workers = max(1, gpus // jobs)
+        workers = max(1, sum(node.gpus for node in counted) // jobs)
     else:
         each = settings.threads if isinstance(settings.threads, int) else min(smallest, _USEFUL_THREADS)
-        workers = max(1, sum(node.cores // each for node in live) // jobs)
+        workers = max(1, sum(node.cores // each for node in counted) // jobs)
     workers = min(workers, paths)
     if isinstance(settings.threads, int):
         threads = settings.threads
     else:
-        a_node = -(-workers * jobs // max(len(live), 1))
+        a_node = -(-workers * jobs // max(len(counted), 1))
         threads = 1 if gpu else min(max(smallest // a_node, 1), _USEFUL_THREADS)
     return Layout(workers, threads, gpu, settings.device, settings.wait)
+
+
+def gains_from_threads(job: Job, workers: int) -> bool:
+    return job.paths * job.values_a_path >= _THREADED_ABOVE * workers
+
+
+def spare_cores(job: Job, settings: ClusterSettings) -> int:
+    """The cores of an embedded Ray that this job's training would leave idle."""
+    plan = layout(settings, paths=job.paths)
+    if not runtime.is_embedded() or settings.threads != "auto" or plan.gpu or gains_from_threads(job, plan.workers):
+        return 0
+    return plan.workers * (plan.threads - 1)
 
 
 def workers_needed(job: Job, memory: float) -> int | None:
@@ -106,13 +92,15 @@ def check_memory(job: Job, workers: int, memory: float) -> None:
 
 
 def check_host_memory(job: Job, settings: ClusterSettings, plan: Layout) -> None:
-    """A GPU's memory is checked by its worker, which alone knows it."""
-    live = [node for node in nodes(settings) if node.cores]
-    if live and not plan.gpu:
+    """A GPU's memory is checked by its worker, which alone knows it. Nodes that are yet to come are not judged."""
+    live = nodes.live(settings)
+    if plan.slots(live) >= plan.workers and not plan.gpu:
         check_memory(job, plan.workers, min(node.memory for node in live) / -(-plan.workers // len(live)))
 
 
 def check_local_memory(job: Job, settings: ClusterSettings) -> None:
     """For an embedded Ray, whose one node is known before it starts."""
     if not runtime.cluster_address(settings) and not runtime.is_connected():
-        check_host_memory(job, settings, layout(settings, paths=job.paths))
+        plan = layout(settings, paths=job.paths)
+        if not plan.gpu:
+            check_memory(job, plan.workers, hardware.memory() / plan.workers)

@@ -1,7 +1,6 @@
 """The connection to Ray: a cluster's, or an embedded one."""
 
 import contextlib
-import ctypes
 import logging
 import math
 import os
@@ -12,25 +11,14 @@ from concurrent.futures import Future
 from types import ModuleType
 from typing import TypeVar
 
-from hiersim_dist.cluster import embedded
+from hiersim_dist import notices
+from hiersim_dist.cluster import embedded, hardware
+from hiersim_dist.cluster.environment import overridden
 from hiersim_dist.errors import HiersimError, InputError
 from hiersim_dist.settings import ClusterSettings
 
 T = TypeVar("T")
-_interrupted = threading.Event()
-
-
-def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def local_gpus() -> int:
-    """Asks the CUDA driver, which honours CUDA_VISIBLE_DEVICES and loads far faster than torch."""
-    try:
-        driver, count = ctypes.CDLL("libcuda.so.1"), ctypes.c_int()
-    except OSError:
-        return 0
-    return 0 if driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count)) else count.value
+_interrupted, _embedded = threading.Event(), threading.Event()
 
 
 def cluster_address(settings: ClusterSettings) -> str | None:
@@ -46,11 +34,15 @@ def is_connected() -> bool:
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
 
+def is_embedded() -> bool:
+    return _embedded.is_set()
+
+
 def check_device(settings: ClusterSettings) -> None:
     """What can be refused before Ray starts."""
     if settings.device == "cpu" or cluster_address(settings) or is_connected():
         return
-    gpus = local_gpus()
+    gpus = hardware.gpus()
     if settings.device == "cuda" and not gpus:
         raise InputError("device=cuda: this machine has no GPU that CUDA can use; set device=cpu or an address")
     if gpus and isinstance(settings.workers, int) and settings.workers > gpus:
@@ -67,9 +59,15 @@ def connected(settings: ClusterSettings) -> Iterator[None]:
         with _joined(address):
             yield
     else:
-        gpus = 0 if settings.device == "cpu" else local_gpus()
-        with embedded.started(cores=max(local_cores(), cores_asked(settings)), gpus=gpus):
-            yield
+        gpus = 0 if settings.device == "cpu" else hardware.gpus()
+        if settings.device == "auto" and not gpus and (cause := hardware.unreachable_gpu()):
+            notices.warn(f"device=auto computes on the CPU: {cause}")
+        with embedded.started(cores=max(hardware.cores(), cores_asked(settings)), gpus=gpus):
+            _embedded.set()
+            try:
+                yield
+            finally:
+                _embedded.clear()
 
 
 def check_interrupt() -> None:
@@ -81,7 +79,7 @@ def check_interrupt() -> None:
 def together(work: Callable[[], None], *, threads: int) -> None:
     """Runs `work` on so many threads. After Ctrl-C they end while Ray is still up.
 
-    Its shutdown can crash a call in progress, and a later call would start a new Ray without the quiet settings.
+    Its shutdown can crash a call in progress.
     """
 
     def until_interrupted() -> None:
@@ -98,21 +96,20 @@ def together(work: Callable[[], None], *, threads: int) -> None:
 
 
 def _end_early(results: list[Callable[[], None]]) -> None:
+    """A second Ctrl-C cuts this wait short."""
     _interrupted.set()
     try:
         for result in results:
             result()
-    except KeyboardInterrupt:  # a second one does not wait
-        from ray._private import auto_init_hook
-
-        auto_init_hook.enable_auto_connect = False
-        raise
     finally:
         _interrupted.clear()
 
 
 def ship_source(module: ModuleType) -> None:
-    """Sends a user's own module to the workers with its objects, since their nodes may not have the file."""
+    """Sends a user's own module to the workers with its objects, since their nodes may not have the file.
+
+    Connect first: this imports Ray, which reads the embedded one's settings only once.
+    """
     from ray import cloudpickle
 
     file = getattr(module, "__file__", None) or ""
@@ -125,6 +122,8 @@ def meanwhile(work: Callable[[], T]) -> Callable[[], T]:
 
     Connect first: Ray forks as it starts, and OpenBLAS can hang if another thread is using it then.
     """
+    if not is_connected():
+        raise RuntimeError("a thread may start only once Ray is connected")
     future: Future[T] = Future()
 
     def settle() -> None:
@@ -139,7 +138,8 @@ def meanwhile(work: Callable[[], T]) -> Callable[[], T]:
 
 @contextlib.contextmanager
 def _joined(address: str) -> Iterator[None]:
-    import ray
+    with overridden(embedded.NEVER_BY_ITSELF):
+        import ray
 
     try:
         ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)

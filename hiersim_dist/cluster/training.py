@@ -8,11 +8,16 @@ from typing import Any, Protocol
 
 import ray
 
-from hiersim_dist.cluster import resources
-from hiersim_dist.cluster.group import Group, WorkerLostError, worker_group
+from hiersim_dist import notices
+from hiersim_dist.cluster import nodes, resources
+from hiersim_dist.cluster.failures import WorkerLostError
+from hiersim_dist.cluster.group import Group, worker_group
+from hiersim_dist.cluster.place import worker_line
+from hiersim_dist.cluster.reservation import ShortageError
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.learning.interface import Job
 from hiersim_dist.progress import Progress, Stopwatch
+from hiersim_dist.settings import ClusterSettings
 
 
 class Checkpoints(Protocol):
@@ -32,40 +37,57 @@ class Trained:
 
 
 def train(
+    outline: Job,
     planned: Callable[[], Job],
-    layout: Callable[[], resources.Layout],
+    settings: ClusterSettings,
     store: Checkpoints,
     *,
-    retries: int,
     progress: Progress,
     clock: Stopwatch,
     on_training: Callable[[], None],
 ) -> Trained:
-    """Shards are simulated again after a loss; dates that have a checkpoint are never trained again."""
-    restarts = 0
+    """Shards are simulated again after a loss; dates that have a checkpoint are never trained again.
+
+    The workers are sized by the `outline`, and start while the job is being `planned`.
+    """
+    restarts, has_begun = 0, False
     while True:
         try:
             with contextlib.ExitStack() as stack:
                 with clock("startup"):
-                    plan = layout()
-                    group = stack.enter_context(worker_group(plan, progress))
+                    group = _workers(stack, outline, settings, progress)
                     job = planned()
                 if group.gpu_memory:
-                    resources.check_memory(job, plan.workers, group.gpu_memory)
+                    resources.check_memory(job, len(group.description), group.gpu_memory)
                 statistics = _simulate(group, job, progress, clock)
-                on_training()
+                if not has_begun:
+                    has_begun = True
+                    on_training()
                 _learn(group, job, store, progress, clock)
                 return Trained(statistics, group.description, sum(group.call("leave")), restarts)
         except WorkerLostError as error:
             restarts += 1
-            if restarts > retries:
-                raise HiersimError(f"{error}, and all {retries} retries are used") from None
-            progress.say(f"{error}; starting the workers again (retry {restarts} of {retries})")
+            if restarts > settings.retries:
+                raise HiersimError(f"all {settings.retries} retries are used: {error}") from None
+            what = str(error).splitlines()[0].rstrip(".")
+            progress.say(f"{what}; starting the workers again (retry {restarts} of {settings.retries})")
+
+
+def _workers(stack: contextlib.ExitStack, outline: Job, settings: ClusterSettings, progress: Progress) -> Group:
+    plan = resources.layout(settings, paths=outline.paths)
+    resources.check_host_memory(outline, settings, plan)
+    try:
+        return stack.enter_context(worker_group(plan, progress))
+    except ShortageError:
+        if settings.workers != "all" or not 0 < (there := plan.slots(nodes.live(settings))) < plan.workers:
+            raise
+    notices.warn(f"after {plan.wait:g} s the cluster has room for {there} of {plan.workers} workers; using those")
+    return _workers(stack, outline, settings.model_copy(update={"workers": there}), progress)
 
 
 def _simulate(group: Group, job: Job, progress: Progress, clock: Stopwatch) -> Any:
     for worker in group.description:
-        progress.say("worker {rank}: {device} on {node}, {threads} threads, pid {pid}".format(**worker))
+        progress.say(worker_line(worker))
     with clock("simulation"), progress.phase("simulation", 1) as advance:
         parts = group.results(group.start("simulate", ray.put(job)))
         statistics = functools.reduce(lambda a, b: None if a is None else a + b, parts)

@@ -62,17 +62,22 @@ def requests(job: Job, check: Check, *, method: str, seed: int) -> list[Request]
     return asked
 
 
-def run_checks(
-    tasks: Tasks, job: Job, folder: RunFolder, asked: list[Request], *, with_profile: bool
-) -> tuple[Results, pa.Table | None]:
+def validation_calls(tasks: Tasks, job: Job, folder: RunFolder, asked: list[Request]) -> list[tuple[Any, ...]]:
     read: Callable[[int], bytes] = cache(folder.model_bytes)
     by_step = {s: tasks.share({i: read(i) for i in job.models_needed(s)}) for s in {r.step for r in asked}}
+    return [(_validate, by_step[request.step], request) for request in asked]
+
+
+def run_checks(
+    tasks: Tasks, job: Job, folder: RunFolder, asked: list[Request], *, with_profile: bool
+) -> tuple[dict[Request, Any], pa.Table | None]:
+    """Each request's samples, and the profile."""
     calls: list[tuple[Any, ...]] = []
     if with_profile:
-        every = tasks.share({step: read(step) for step in range(job.steps + 1)})
+        every = tasks.share({step: folder.model_bytes(step) for step in range(job.steps + 1)})
         paths = range(job.profile_paths)
         calls += [(_profile, every, paths[i : i + _PROFILE_PATHS_A_TASK]) for i in paths[::_PROFILE_PATHS_A_TASK]]
-    results = tasks.gather("validation", calls + [(_validate, by_step[r.step], r) for r in asked])
+    results = tasks.gather("validation", calls + validation_calls(tasks, job, folder, asked))
     profiles, samples = results[: len(calls)], results[len(calls) :]
     tables = [
         pa.table(
@@ -85,7 +90,7 @@ def run_checks(
         )
         for metric in (profiles[0] if profiles else [])
     ]
-    return Results.of(asked, samples, job.times), pa.concat_tables(tables) if tables else None
+    return dict(zip(asked, samples)), pa.concat_tables(tables) if tables else None
 
 
 def save_results(folder: RunFolder, results: Results) -> None:

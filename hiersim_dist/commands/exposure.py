@@ -36,11 +36,13 @@ def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress 
             job = prepared.job()
             from hiersim_dist.cluster.tasks import Tasks
 
-            tasks = Tasks(settings, Progress.of(progress), lambda: job)
-        size = min(_VALUES_A_TASK // (job.case.width * job.steps), -(-job.paths // max(tasks.slots, 1)))
-        size = max(size, _FEWEST_PATHS_A_TASK)
+            tasks = stack.enter_context(Tasks(settings, Progress.of(progress), lambda: job))
+        size = max(_VALUES_A_TASK // (job.case.width * job.steps), _FEWEST_PATHS_A_TASK)
+        size = min(size, -(-job.paths // tasks.plan.workers))
+        if settings.workers == "auto":  # another process costs more than a few paths do
+            size = max(size, _FEWEST_PATHS_A_TASK)
         calls = [(_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)]
         with clock("simulation"):
             sums = functools.reduce(operator.add, (part for _, part in tasks.map("simulation", calls)))
         stack.close()
-        return finish(folder, write_exposure(folder, job.case, sums), clock)
+        return finish(folder, write_exposure(folder, job.case, sums) | {"workers": tasks.workers}, clock)

@@ -19,6 +19,7 @@ from hiersim_dist.progress import Progress, Stopwatch
 from hiersim_dist.report.page import preload
 from hiersim_dist.settings import LearningSettings
 from hiersim_dist.store.runfolder import SUMMARY, Run, RunFolder
+from hiersim_dist.validation.tables import Results
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ def learn_into(
         except InputError:
             raise
         except HiersimError as error:
+            if folder.earliest_step() is None:
+                raise
             raise HiersimError(f"{error}\nFinished dates are kept: add out={folder} resume=true to go on.") from None
     finished = Run(folder.location)
     gate(finished.validation().to_pylist(), settings.max_error, folder)
@@ -72,29 +75,37 @@ def _learn(
         with clock("startup"):
             stack.enter_context(runtime.connected(settings))
             built, outline = runtime.meanwhile(plan.build), plan.outline
+            from hiersim_dist.cluster.reservation import await_nodes
             from hiersim_dist.cluster.tasks import Tasks
             from hiersim_dist.cluster.training import train
+            from hiersim_dist.commands.early_checks import EarlyChecks
+
+            await_nodes(settings, progress)
         if settings.draws == "auto":
-            with clock("pilot"):
-                summary["draws_choice"] = chosen_draws(folder, Tasks(settings, progress, built), built())
+            with clock("pilot"), Tasks(settings, progress, built) as pilots:
+                summary["draws_choice"] = chosen_draws(folder, pilots, built())
             outline = outline.resized(paths=outline.paths, draws=summary["draws_choice"]["draws"])
         planned = cache(lambda: built().resized(paths=outline.paths, draws=outline.draws))
-        tasks = Tasks(settings, progress, planned)
+        tasks, spare = Tasks(settings, progress, planned), resources.spare_cores(outline, settings)
+        asked = cache(lambda: checks.requests(planned(), settings.twin, method="twin", seed=settings.seed))
+        early = stack.enter_context(EarlyChecks(settings, folder, cores=spare))
+        training = settings
+        if spare:
+            workers = resources.layout(settings, paths=outline.paths).workers
+            training = settings.model_copy(update={"workers": workers, "threads": 1})
 
-        def layout() -> resources.Layout:
-            chosen = resources.layout(settings, paths=outline.paths)
-            resources.check_host_memory(outline, settings, chosen)
-            return chosen
+        def use_idle_cores() -> None:
+            early.begin(planned(), asked())
+            tasks.warm_up(but=spare)
+            preload()
 
-        trained = train(
-            planned, layout, folder, retries=settings.retries, progress=progress, clock=clock, on_training=preload
-        )
+        trained = train(outline, planned, training, folder, progress=progress, clock=clock, on_training=use_idle_cores)
         job, summary = planned(), plan.summary(trained.statistics) | summary
-        with clock("validation"):  # the workers are gone, so the tasks can have their GPUs
-            asked = checks.requests(job, settings.twin, method="twin", seed=settings.seed)
-            results, profile = checks.run_checks(tasks, job, folder, asked, with_profile=True)
+        with clock("validation"), tasks:  # the workers are gone, so the tasks can have their GPUs
+            answers, profile = checks.run_checks(tasks, job, folder, early.left_of(asked()), with_profile=True)
+            answers |= early.answers()
     folder.write_table("profile.parquet", profile)
-    checks.save_results(folder, results)
+    checks.save_results(folder, Results.of(answers, job.times))
     memory = {"estimate_per_worker": job.memory(len(trained.workers)), "peak": trained.peak_memory}
     return summary | {
         "steps": job.steps,

@@ -51,7 +51,6 @@ def learn(
     job = ProblemJob(problem, settings)
     _check(problem, job)
     checked_steps(settings.twin, "twin", job.steps)
-    runtime.ship_source(sys.modules[type(problem).__module__])
     # A resume compares the problem by its class and its plain attributes.
     named = {k: repr(v) for k, v in vars(problem).items() if " at 0x" not in repr(v)}
     described = settings.model_copy(update={"problem": {"class": type(problem).__qualname__, **named}})
@@ -61,7 +60,11 @@ def learn(
         today = todays_value(folder, "value", quantile="quantile" if problem.statistic == "shortfall" else None)
         return today | {"components": [len(part) for part in problem.start()]}
 
-    plan = Plan(job, lambda: job, summary)
+    def build() -> ProblemJob:
+        runtime.ship_source(sys.modules[type(problem).__module__])
+        return job
+
+    plan = Plan(job, build, summary)
     return learn_into(folder, describe("learn", described, {}), {}, plan, settings, Progress.of(progress), clock)
 
 

@@ -2,17 +2,20 @@
 
 import itertools
 import os
-import queue
+import threading
+import time
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
-from hiersim_dist.cluster import resources, runtime
+from hiersim_dist.cluster import nodes, resources, runtime
 from hiersim_dist.commands.exposure import exposure
 from hiersim_dist.commands.prepare import Prepared, prepare
 from hiersim_dist.commands.run import run
+from hiersim_dist.credentials import redacted
 from hiersim_dist.errors import GateError, HiersimError, InputError
 from hiersim_dist.progress import Progress
 from hiersim_dist.report.sweep_page import write_sweep_page
@@ -20,8 +23,9 @@ from hiersim_dist.settings import ExposureSettings, InputSettings, RunSettings
 from hiersim_dist.store.folder import Folder, new_location
 from hiersim_dist.store.lock import locked
 from hiersim_dist.store.runfolder import FORMAT_VERSION
-from hiersim_dist.store.sweepfolder import MANIFEST
+from hiersim_dist.store.sweepfolder import MANIFEST, listed_jobs
 
+_MOST_AT_ONCE = 128
 Cell = tuple[str, dict[str, Any]]  # a label, and the job's settings
 
 
@@ -65,7 +69,7 @@ def run_cells(command: str, cells: list[Cell], *, out: str | os.PathLike[str] | 
     jobs, errors = _checked(RunSettings if command == "run" else ExposureSettings, cells, folder)
     manifest: dict[str, Any] = {"format_version": FORMAT_VERSION, "command": command}
     manifest["jobs"] = [
-        {"job": job, "overrides": label, "message": None}
+        {"job": job, "overrides": redacted(label), "message": None}
         | {key: values[key] for key in ("paths", "draws") if type(values.get(key)) is int and 0 < values[key] < 2**62}
         for job, (label, values) in enumerate(cells)
     ]
@@ -73,11 +77,11 @@ def run_cells(command: str, cells: list[Cell], *, out: str | os.PathLike[str] | 
     every = [job.settings for job in jobs.values()]
     _check_folder(folder, manifest, resume=any(getattr(settings, "resume", False) for settings in every))
     with locked(folder):
-        folder.write_json(MANIFEST, manifest)
         with runtime.connected(max(every, key=runtime.cores_asked)):
+            folder.write_json(MANIFEST, manifest)
             errors |= _side_by_side(run if command == "run" else exposure, jobs, progress)
         for job, error in errors.items():
-            manifest["jobs"][job]["message"] = str(error) or type(error).__name__
+            manifest["jobs"][job]["message"] = redacted(str(error)) or type(error).__name__
         folder.write_json(MANIFEST, manifest)
         return Outcome(folder, write_sweep_page(folder), errors)
 
@@ -114,36 +118,59 @@ def _check_folder(folder: Folder, manifest: dict[str, Any], *, resume: bool) -> 
         return
     if not (resume and folder.has(MANIFEST)):
         raise InputError(f"out={folder}: this folder is not empty; choose a new one, or resume=true for its sweep")
-    then, now = ([job["overrides"] for job in m["jobs"]] for m in (folder.read_json(MANIFEST), manifest))
+    then, now = ([job["overrides"] for job in jobs] for jobs in (listed_jobs(folder), manifest["jobs"]))
     if then != now:
         raise InputError(f"cannot resume {folder}: its jobs were {then}, and are now {now}")
 
 
+def _room(job: _Job, jobs: int) -> tuple[resources.Layout, int]:
+    """The job's workers, and how many such jobs may be under way at once.
+
+    On a cluster that is one more than fit now. It waits, and its demand makes an autoscaler add a node.
+    """
+    plan, live = resources.layout(job.settings, paths=job.settings.paths, jobs=jobs), nodes.live(job.settings)
+    room = max(plan.slots(live) // plan.workers + (not runtime.is_embedded()), 1)
+    if job.settings.workers != "auto":
+        room = max(room, plan.slots(nodes.at_full_size()) // plan.workers)
+    if job.memory and not plan.gpu:
+        room = min(room, int(sum(node.memory for node in live) // (job.memory(plan.workers) * plan.workers)))
+    return plan, max(room, 1)
+
+
 def _side_by_side(command: Any, jobs: dict[int, _Job], progress: Progress) -> dict[int, Exception]:
-    """Only as many at once as fit, in cores, GPUs and memory, so that none waits for another's workers."""
-    waiting: queue.SimpleQueue[tuple[int, ExposureSettings]] = queue.SimpleQueue()
-    lanes, errors = len(jobs), {}
-    for job, cell in jobs.items():
-        settings, nodes = cell.settings, resources.nodes(cell.settings)
-        plan = resources.layout(settings, paths=settings.paths, jobs=len(jobs))
-        lanes = min(lanes, plan.slots(nodes) // plan.workers)
-        if cell.memory and not plan.gpu:
-            lanes = min(lanes, int(sum(node.memory for node in nodes) // (cell.memory(plan.workers) * plan.workers)))
-        waiting.put((job, settings.model_copy(update={"workers": plan.workers, "threads": plan.threads})))
+    """Starts each job, in order, once there is room for it in cores, GPUs and memory."""
+    from hiersim_dist.cluster.reservation import await_nodes
+
+    await_nodes(next(iter(jobs.values())).settings, progress)
+    waiting, turn = deque(jobs), threading.Lock()
+    running: set[int] = set()
+    errors: dict[int, Exception] = {}
+
+    def admitted() -> tuple[int, resources.Layout] | None:
+        with turn:
+            while waiting:
+                runtime.check_interrupt()
+                plans, rooms = zip(*(_room(jobs[job], len(jobs)) for job in [waiting[0], *running.copy()]))
+                if len(running) < min(rooms):
+                    running.add(waiting[0])
+                    return waiting.popleft(), plans[0]
+                time.sleep(0.5)
+        return None
 
     def work() -> None:
-        while runtime.is_connected():
-            try:
-                job, settings = waiting.get_nowait()
-            except queue.Empty:
-                return
+        while runtime.is_connected() and (found := admitted()):
+            job, plan = found
             own = Progress(progress.shown, prefix=f"[job {job}] ")
             try:
-                runtime.check_interrupt()
-                command(settings, progress=own)
+                command(
+                    jobs[job].settings.model_copy(update={"workers": plan.workers, "threads": plan.threads}),
+                    progress=own,
+                )
             except Exception as error:  # one job's failure, of whatever kind, must not end the others
                 errors[job] = error
                 own.say(str(error))
+            finally:
+                running.remove(job)
 
-    runtime.together(work, threads=max(lanes, 1))
+    runtime.together(work, threads=min(len(jobs), _MOST_AT_ONCE))
     return errors

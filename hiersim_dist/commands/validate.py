@@ -13,6 +13,7 @@ from hiersim_dist.report.run_page import write_run_page
 from hiersim_dist.settings import ValidateSettings
 from hiersim_dist.store.lock import locked
 from hiersim_dist.store.runfolder import Run
+from hiersim_dist.validation.tables import Results
 
 
 def validate(
@@ -25,14 +26,14 @@ def validate(
     prepared = reopen(run)
     checks.checked_steps(settings, settings.method, run.settings["steps"])
     with locked(run.folder):
-        planned = runtime.meanwhile(prepared.job)
         with runtime.connected(settings):
-            job = planned()
             from hiersim_dist.cluster.tasks import Tasks
 
-            asked = checks.requests(job, settings, method=settings.method, seed=run.settings["seed"])
-            tasks = Tasks(settings, Progress.of(progress), planned)
-            results, _ = checks.run_checks(tasks, job, run.folder, asked, with_profile=False)
+            planned = runtime.meanwhile(prepared.job)
+            with Tasks(settings, Progress.of(progress), planned) as tasks:
+                asked = checks.requests(planned(), settings, method=settings.method, seed=run.settings["seed"])
+                answers, _ = checks.run_checks(tasks, planned(), run.folder, asked, with_profile=False)
+        results = Results.of(answers, planned().times)
         checks.save_results(run.folder, results)
         write_run_page(run.folder, run.summary)
     gate(results.errors, settings.max_error, run.folder)

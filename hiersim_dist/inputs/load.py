@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from hiersim_dist import files, limits
+from hiersim_dist.credentials import redacted
 from hiersim_dist.inputs.book import Book
 from hiersim_dist.inputs.bookfile import read_book
 from hiersim_dist.inputs.market import read_market
@@ -37,8 +38,10 @@ def parse_inputs(fetch: Callable[[str], Source], dialect: Dialect) -> Inputs:
     sources: dict[str, Source] = {}
 
     def kept(role: str) -> Source:
-        sources[role] = fetch(role)
-        return sources[role]
+        """The market file may name a table by a URI with a login, which its copy must not repeat."""
+        source = fetch(role)
+        sources[redacted(role)] = source.without_secrets(dialect.encoding) if role == "market" else source
+        return source
 
     market = read_market(kept("market"), open_table=lambda name: kept(_TABLE + name), dialect=dialect)
     return Inputs(market, read_book(kept("book"), market, dialect=dialect), sources)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from hiersim_dist import files
+from hiersim_dist.credentials import redacted, shown
 from hiersim_dist.errors import InputError
 
 _MARKS = [
@@ -24,11 +25,15 @@ class Source:
 
     @classmethod
     def read(cls, location: str, *, limit: int) -> "Source":
-        return cls(files.shown(location), files.read_bytes(location, limit=limit))
+        return cls(shown(location), files.read_bytes(location, limit=limit))
 
     @property
     def sha256(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
+
+    def without_secrets(self, encoding: str | None) -> "Source":
+        text = self.text(encoding)
+        return self if (clean := redacted(text)) == text else Source(self.name, clean.encode("utf-8-sig"))
 
     def text(self, encoding: str | None = None) -> str:
         """Decoded, with plain newlines. A byte-order mark outranks `encoding`."""

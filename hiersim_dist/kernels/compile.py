@@ -1,8 +1,6 @@
 """How CPU kernels are compiled, cached and spread over threads."""
 
 import hashlib
-import os
-import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -13,6 +11,8 @@ import numba
 import torch
 from numba.extending import intrinsic
 
+from hiersim_dist import scratch
+
 T = TypeVar("T")
 _THREADED_ABOVE = 1 << 20  # values; below this, handing over costs more than it saves
 
@@ -21,13 +21,7 @@ _THREADED_ABOVE = 1 << 20  # values; below this, handing over costs more than it
 def _cache_folder() -> str:
     """Named by the sources: numba itself would miss a change to the inlined arithmetic."""
     sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = home / "hiersim" / hashlib.sha256(sources).hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return tempfile.mkdtemp(prefix="hiersim-kernels-")
-    return str(folder)
+    return str(scratch.cache_folder() / hashlib.sha256(sources).hexdigest()[:16])
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:

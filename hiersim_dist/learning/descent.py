@@ -44,7 +44,7 @@ class Descent:
 
     @cached_property
     def _parallel(self) -> nn.Module:
-        return collective.data_parallel(self._objective, summed=self.fused)
+        return collective.data_parallel(self._objective)
 
     def gradient(self, batch: Rows, loss: Loss, positive: bool = True) -> Tensor:
         """Of the weighted loss, summed over all ranks' rows."""
@@ -52,11 +52,11 @@ class Descent:
         if own is not None and self._ranks == 1:
             return own
         self._objective.flat.grad = None
-        with torch.enable_grad():
+        with torch.enable_grad():  # DDP averages over the ranks, so each scales its own part up
             if own is None:
-                (self._parallel(batch, loss, positive) * self._ranks).backward()  # DDP averages
+                (self._parallel(batch, loss, positive) * self._ranks).backward()
             else:
-                self._parallel(None, loss, positive).backward(own)
+                self._parallel(None, loss, positive).backward(own.mul_(self._ranks))
         assert self._objective.flat.grad is not None
         return self._objective.flat.grad
 

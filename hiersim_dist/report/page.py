@@ -3,12 +3,16 @@
 import base64
 import contextlib
 import io
+import os
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from hiersim_dist import scratch
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d1600a", "#6b7280"
 _STYLE: Any = {
@@ -69,7 +73,7 @@ def preload() -> None:
     """Loads matplotlib while the caller waits for other work."""
 
     def load() -> None:
-        with _DRAWING:
+        with _styled():
             import matplotlib.backends.backend_svg  # noqa: F401
 
     threading.Thread(target=load, daemon=True).start()
@@ -78,6 +82,8 @@ def preload() -> None:
 @contextlib.contextmanager
 def _styled() -> Iterator[None]:
     with _DRAWING, warnings.catch_warnings():
+        if "matplotlib" not in sys.modules and scratch.cache_folder() != scratch.usual_cache():
+            os.environ.setdefault("MPLCONFIGDIR", str(scratch.cache_folder() / "matplotlib"))  # a read-only home
         import matplotlib
 
         warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from hiersim_dist import files
+from hiersim_dist.credentials import shown
 from hiersim_dist.errors import InputError
 from hiersim_dist.store.folder import Folder, parquet_bytes
 
@@ -39,10 +40,10 @@ class Export:
     def __init__(self, location: str) -> None:
         self._name = posixpath.basename(files.resolve(location)[1])
         if not self._name.lower().endswith((".csv", ".parquet")):
-            raise InputError(f"out={files.shown(location)}: name a .csv or .parquet file")
+            raise InputError(f"out={shown(location)}: name a .csv or .parquet file")
         self._folder = Folder(files.beside(location, "") or ".")
         if self._name in self._folder.names():
-            raise InputError(f"out={files.shown(location)}: already exists; remove it or choose another name")
+            raise InputError(f"out={shown(location)}: already exists; remove it or choose another name")
         self._folder.create()
 
     def write(self, table: pa.Table) -> None:

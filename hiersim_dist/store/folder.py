@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from pyarrow import fs
 
 from hiersim_dist import files
+from hiersim_dist.credentials import shown
 from hiersim_dist.errors import HiersimError, InputError
 
 _SUBMITTED_JOB_FOLDER = "/runtime_resources/working_dir_files/"
@@ -35,7 +36,7 @@ class Folder:
         self.before_write: Callable[[], None] = lambda: None
 
     def __str__(self) -> str:
-        return files.shown(self.location)
+        return shown(self.location)
 
     def child(self, name: str) -> "Folder":
         return Folder(files.join(self.location, name))

@@ -10,8 +10,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from hiersim_dist import files
-from hiersim_dist.errors import InputError, problem_list
+from hiersim_dist.credentials import redacted
+from hiersim_dist.errors import HiersimError, InputError, problem_list
 from hiersim_dist.inputs.source import Source
 from hiersim_dist.settings import ClusterSettings, Settings
 from hiersim_dist.store.folder import Folder
@@ -47,7 +47,15 @@ def flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def plain(settings: Settings) -> dict[str, Any]:
     """As JSON, without credentials."""
-    return {k: files.shown(v) if isinstance(v, str) else v for k, v in settings.model_dump(mode="json").items()}
+
+    def clean(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: clean(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(clean, value))
+        return redacted(value) if isinstance(value, str) else value
+
+    return dict(clean(settings.model_dump(mode="json")))
 
 
 def describe(command: str, settings: Settings, sources: dict[str, Source]) -> dict[str, Any]:
@@ -73,12 +81,27 @@ class RunFolder(Folder):
         self._check(record, resume)  # before the lock as well, to leave no trace in a folder that is refused
         with locked(self):
             self._check(record, resume)
-            if not self.has(SETTINGS):
-                self.write_json(SETTINGS, record)
-            for role, item in self.record()["inputs"].items():
-                if not self.has(item["file"]):
-                    self.write(item["file"], sources[role].content)
-            yield
+            is_new = not self.has(SETTINGS)
+            try:
+                if is_new:
+                    self.write_json(SETTINGS, record)
+                for role, item in self.record()["inputs"].items():
+                    if not self.has(item["file"]):
+                        self.write(item["file"], sources[redacted(role)].content)
+                yield
+            except BaseException:
+                if is_new:
+                    self._clear_if_unused()
+                raise
+
+    def _clear_if_unused(self) -> None:
+        """A job that fails before it has any result leaves the folder as it was, so the same `out` serves again."""
+        with contextlib.suppress(OSError, HiersimError):
+            self.before_write()
+            if set(self.names()) <= {SETTINGS, "inputs"}:
+                if "inputs" in self.names():
+                    self.system.delete_dir(self.path_of("inputs"))
+                self.system.delete_file(self.path_of(SETTINGS))
 
     def _check(self, record: dict[str, Any], resume: bool) -> None:
         names = self.names()

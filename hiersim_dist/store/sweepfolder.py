@@ -4,6 +4,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from hiersim_dist.credentials import redacted
 from hiersim_dist.store.folder import Folder
 from hiersim_dist.store.runfolder import SUMMARY, Run
 
@@ -42,5 +43,11 @@ def _row(folder: Folder, job: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
+def listed_jobs(folder: Folder) -> list[dict[str, Any]]:
+    """An earlier release may have saved a URI's login in these texts."""
+    jobs = folder.read_json(MANIFEST)["jobs"]
+    return [job | {key: redacted(job[key]) for key in ("overrides", "message") if job[key]} for job in jobs]
+
+
 def sweep_table(folder: Folder) -> pa.Table:
-    return pa.Table.from_pylist([_row(folder, job) for job in folder.read_json(MANIFEST)["jobs"]], _SCHEMA)
+    return pa.Table.from_pylist([_row(folder, job) for job in listed_jobs(folder)], _SCHEMA)

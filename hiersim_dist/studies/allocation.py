@@ -1,11 +1,12 @@
 """How many draws a path, and how many paths: Proposition 1, Heuristic 1 and Corollary 1."""
 
 import math
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
 
-from hiersim_dist.cluster import resources, runtime
+from hiersim_dist.cluster import resources
 from hiersim_dist.commands import pilot
 from hiersim_dist.commands.prepare import prepare
 from hiersim_dist.errors import InputError
@@ -28,7 +29,7 @@ def run(settings: StudySettings, base: RunSettings, folder: Folder, progress: Pr
     if settings.bound.confidence:
         paths_for_confidence(draws=1, **settings.bound.model_dump())  # refuses bad constants before the work
     resources.check_local_memory(prepared.outline().resized(paths=base.paths, draws=_TIMED_DRAWS[1]), base)
-    steps, job = pilot.spread_dates(base.steps, settings.dates), runtime.meanwhile(prepared.job)
+    steps, job = pilot.spread_dates(base.steps, settings.dates), cache(prepared.job)
     with study_tasks(folder, settings, progress, job) as tasks:
         table = pilot.variance_table(tasks, paths=base.paths, draws=job().draws, steps=steps)
         root = pilot.root_ratio(table)

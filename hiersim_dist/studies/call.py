@@ -1,12 +1,13 @@
 """The paper's Figure 1, the density of a call's CVA by three methods, and its Figure 2, best epoch against last."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from hiersim_dist.cluster import resources, runtime
+from hiersim_dist.cluster import resources
 from hiersim_dist.commands.pilot import NotEstimable
 from hiersim_dist.commands.prepare import prepare
 from hiersim_dist.errors import InputError
@@ -54,7 +55,7 @@ def run(settings: StudySettings, base: RunSettings, folder: Folder, progress: Pr
     request = Request(
         "nested", base.steps // 2, range(base.twin.states or _STATES), base.twin.inner or _INNER, base.seed
     )
-    job = runtime.meanwhile(prepared.job)
+    job = cache(prepared.job)
     with study_tasks(folder, settings, progress, job) as tasks:
         answers = tasks.gather("learners", [(_learn, *variant, request) for variant in _VARIANTS.values()])
         (network, best), (_, last), (linear, _) = answers

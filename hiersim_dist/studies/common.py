@@ -26,7 +26,8 @@ def study_tasks(
     with locked(folder), runtime.connected(settings):
         from hiersim_dist.cluster.tasks import Tasks
 
-        yield Tasks(settings, progress, job)
+        with Tasks(settings, progress, job) as tasks:
+            yield tasks
         folder.write_json(
             "study.json",
             {"format_version": FORMAT_VERSION, "settings": plain(settings), "versions": versions()},

@@ -19,10 +19,11 @@ class Results:
     exceedances: list[dict[str, Any]]
 
     @classmethod
-    def of(cls, requests: list[Request], answers: list[dict[str, Samples]], times: Floats) -> "Results":
+    def of(cls, answers: dict[Request, dict[str, Samples]], times: Floats) -> "Results":
         parts: dict[tuple[str, int], list[Samples]] = defaultdict(list)
-        for request, answer in zip(requests, answers):
-            for metric, samples in answer.items():
+        requests = sorted(answers, key=lambda request: (request.step, request.states.start))
+        for request in requests:
+            for metric, samples in answers[request].items():
                 parts[metric, request.step].append(samples)
         results, method = cls([], [], [], []), requests[0].method
         inner = {request.step: 2 * request.groups * request.pairs for request in requests}
