@@ -1,4 +1,4 @@
-# A CPU head and autoscaled GPU workers on AWS, for `ray up cluster.yaml`. See docs/cluster.md.
+# A CPU head and autoscaled GPU workers on AWS, for `ray up`. docs/cluster.md has the recipe.
 # Checked against Ray's schema in the tests; it has never been launched.
 cluster_name: hiersim
 max_workers: 16
@@ -10,7 +10,7 @@ provider:
   region: eu-west-1
   cache_stopped_nodes: false
   # Ray's launcher opens SSH, and lets the cluster's nodes reach each other. No Ray port is opened:
-  # the dashboard listens on the head's loopback, and `ray dashboard cluster.yaml` tunnels to it.
+  # the dashboard listens on the head's loopback, and `ray dashboard` tunnels to it.
   security_group:
     GroupName: hiersim
     IpPermissions: []
@@ -24,7 +24,9 @@ available_node_types:
     resources: {CPU: 0}  # it runs drivers, which read the book, and no workers
     node_config:
       InstanceType: m6i.2xlarge
-      ImageId: &image resolve:ssm:/aws/service/deeplearning/ami/x86_64/base-oss-nvidia-driver-gpu-ubuntu-22.04/latest/ami-id
+      # The recipe puts in an image with an NVIDIA driver for CUDA 13. It must be a plain id: the head launches
+      # the workers, and the role that Ray gives it cannot look one up.
+      ImageId: &image IMAGE_ID
       BlockDeviceMappings:
         - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 200}}
   gpu:
@@ -38,7 +40,7 @@ available_node_types:
       BlockDeviceMappings:
         - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 200}}
 
-# Run `ray get-auth-token --generate` and `.venv/bin/python -m build --wheel` first.
+# The recipe makes the token and the wheel.
 file_mounts:
   ~/.ray/auth_token: ~/.ray/auth_token
   ~/hiersim/dist: ./dist
@@ -48,9 +50,7 @@ setup_commands:
   - chmod 600 ~/.ray/auth_token
   - python3 -m pip install --user uv
   - test -d ~/hiersim/env || python3 -m uv venv --seed --python 3.11 ~/hiersim/env
-  # torch brings its own CUDA libraries, so only the packages that must match across nodes are pinned.
-  - grep -iE '^(ray|torch|numba|numpy|pyarrow)==' ~/hiersim/constraints.txt > ~/hiersim/pins.txt
-  - ~/hiersim/env/bin/pip install -c ~/hiersim/pins.txt "$(ls -t ~/hiersim/dist/*.whl | head -1)[cuda]" boto3
+  - ~/hiersim/env/bin/pip install -c ~/hiersim/constraints.txt "$(ls -t ~/hiersim/dist/*.whl | head -1)[cuda]" boto3
   - >-
     grep -q hiersim/env ~/.bashrc ||
     echo 'export PATH=~/hiersim/env/bin:$PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0' >> ~/.bashrc

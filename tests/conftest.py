@@ -3,10 +3,11 @@ import os
 import pytest
 import torch
 
-from hiersim_dist.cluster import runtime
+from hiersim_dist.cluster import embedded, runtime
 from hiersim_dist.settings import ClusterSettings
 from tests.support import SMALL_BOOK, SMALL_MARKET, write_case
 
+os.environ.update(embedded.QUIET)  # before any test imports Ray
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 torch.set_num_threads(1)

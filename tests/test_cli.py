@@ -15,7 +15,7 @@ import yaml
 
 from hiersim_dist.cli import main
 from hiersim_dist.cli.commands import COMMANDS
-from hiersim_dist.cluster import runtime
+from hiersim_dist.cluster import hardware, runtime
 from tests.support import DATA, HIERSIM, ROOT, hiersim
 
 QUICK = ["paths=200", "steps=4", "twin.states=16"]
@@ -89,9 +89,7 @@ def test_groups_files_and_overrides_compose(tmp_path, capsys):
         ("study name=other", "name=other"),
         ("learn problem._target_=absent.Thing", "absent"),
         ("fly", "unknown command"),
-        pytest.param(
-            "run device=cuda", "no GPU", marks=pytest.mark.skipif(runtime.local_gpus(), reason="there is one")
-        ),
+        pytest.param("run device=cuda", "no GPU", marks=pytest.mark.skipif(hardware.gpus(), reason="there is one")),
     ],
 )
 def test_bad_settings_exit_with_status_two_before_ray_starts(arguments, message, capsys, tmp_path, monkeypatch):

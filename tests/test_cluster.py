@@ -38,6 +38,8 @@ def test_the_launcher_file_fits_rays_schema_and_opens_no_port():
     assert len(starts) == 2 and all("RAY_AUTH_MODE=token" in line and "0.0.0.0" not in line for line in starts)
     assert config["provider"]["security_group"]["IpPermissions"] == []
     assert "[cuda]" in " ".join(config["setup_commands"])
+    # The head launches the workers, and the role that Ray gives it cannot read SSM parameters.
+    assert not any("ssm" in kind["node_config"]["ImageId"] for kind in config["available_node_types"].values())
 
 
 @pytest.fixture(scope="module")
@@ -102,12 +104,92 @@ def test_a_submitted_run_spans_the_nodes_and_needs_no_shared_disk(cluster, case,
     assert_same(run, reference)
 
 
-@slow
-def test_a_submitted_validation_adds_to_the_run(cluster, case, reference, tmp_path):
-    shutil.copytree(reference.location, tmp_path / "run")
-    size = ["method=nested", "steps=6", "states=16", "inner=16"]
-    done = cluster.submit(case[0], "python", "jobs/validate.py", f"run={tmp_path}/run", *size)
-    assert done.returncode == 0 and "nested" in hs.Run(tmp_path / "run").validation()["method"].to_pylist()
+def recipe(title):
+    """The commands of one section of docs/cluster.md."""
+    section = (ROOT / "docs/cluster.md").read_text().partition(f"## {title}\n")[2].partition("\n## ")[0]
+    return [line for block in re.findall(r"(?s)```sh\n(.*?)```", section) for line in block.splitlines() if line]
+
+
+def test_the_launchers_recipe_runs_as_far_as_one_machine_allows(cluster, case, s3, tmp_path):
+    """The local cluster stands for `ray up` and its tunnel, and a script for the `aws` program."""
+    for name in ("hiersim_dist", "jobs"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "cluster.yaml"):
+        shutil.copy(ROOT / name, tmp_path)
+    script = ["set -e", "aws() { echo ami-0123456789abcdef0; }"]
+    for line in recipe("Ray's launcher"):
+        line = line.replace(":8265", f":{cluster.dashboard_port}").replace("source .venv/bin/activate", "")
+        line = re.sub(r"s3://BUCKET/(\w+)", lambda key: f"'{s3('recipe-' + key[1])}'", line)
+        line = re.sub(r"paths=\d+,\d+", "paths=64,128", line.replace("paths=4000000", "paths=256"))
+        if "jobs/" in line:
+            size = "states=16 inner=8" if "validate" in line else f"{' '.join(case[1])} steps=2 twin.states=16"
+            line += f" {size} workers=1 threads=1 device=cpu"
+        script += [line] * (not line.startswith(("ray up", "ray dashboard", "ray down")))
+    done = subprocess.run(["bash", "-c", "\n".join(script)], cwd=tmp_path, env=cluster.environment, capture_output=True)
+    assert done.returncode == 0, done.stdout.decode() + done.stderr.decode()
+    assert list(tmp_path.glob("dist/*.whl")) and "ImageId: &image ami-0123" in (tmp_path / "aws.yaml").read_text()
+    assert "nested" in hs.Run(s3("recipe-run")).validation()["method"].to_pylist()
+    assert Folder(s3("recipe-sweep")).read_table("sweep.parquet")["status"].to_pylist() == ["done", "done"]
+    assert b"right on 2 ranks" in done.stdout and done.stdout.count(b"the same as the driver's") == 2
+
+
+SLURM = {
+    "scontrol": "printf '127.0.0.1\\n127.0.0.2\\n'",
+    "srun": '''while [[ $1 == --* ]]; do shift; done
+[[ $* == *--head* ]] || export RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=1
+exec "$@"''',
+    "sbatch": '''while [[ $1 == --* ]]; do shift; done
+SLURM_JOB_ID=$$ SLURM_JOB_NODELIST=two SLURM_CPUS_PER_TASK=1 SLURM_MEM_PER_NODE=3000 exec "$@"''',
+}
+
+
+def test_the_slurm_recipe_makes_its_token_and_takes_only_its_share(case, tmp_path):
+    """Scripts stand for Slurm's programs, and give the job two nodes of one core."""
+    for name, text in SLURM.items():
+        (tmp_path / name).write_text(f"#!/usr/bin/env bash\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    nodes = LocalCluster()
+    environment = {k: v for k, v in nodes.environment.items() if not k.startswith("RAY_AUTH")}
+    environment["PATH"] = f"{tmp_path}:{environment['PATH']}"
+    (command,) = [line for line in recipe("Slurm") if not line.startswith("source")]
+    command += f" {' '.join(case[1])} paths=256 steps=2 twin.states=16 out={tmp_path}/run"
+    with open(tmp_path / "log", "w") as log:
+        job = psutil.Popen(["bash", "-c", command], cwd=ROOT, env=environment, stdout=log, stderr=log)
+    nodes.drivers.append(job)
+    try:
+        wait_until(lambda: job.poll() is not None or "training" in (tmp_path / "log").read_text())
+        family = job.children(recursive=True)
+        assert job.wait(200) == 0, (tmp_path / "log").read_text()
+        assert not [p for p in psutil.wait_procs(family, timeout=20)[1] if p.status() != psutil.STATUS_ZOMBIE]
+    finally:
+        nodes.stop()
+    workers = hs.Run(tmp_path / "run").summary["workers"]
+    assert sorted((worker["node"], worker["threads"]) for worker in workers) == [("127.0.0.1", 1), ("127.0.0.2", 1)]
+
+
+def test_a_sweep_over_uris_with_a_secret_writes_and_prints_none_of_it(cluster, case, s3, tmp_path):
+    def with_login(key):
+        return s3(key).replace("s3://", "s3://test:to/p+SECRET@")
+
+    Folder(s3("private")).write("clients.csv", b"client,hazard,recovery\nA,0.05,0.4\nB,0.05,0.4\n")
+    Folder(s3("private")).write("book.csv", SMALL_BOOK.encode())
+    market = SMALL_MARKET.partition("clients:")[0] + f"clients: {with_login('private/clients.csv')}\n"
+    books = ",".join(with_login(f"private/{name}.csv") for name in ("book", "absent"))
+    files = [f"market={write_case(tmp_path, market, '')['market']}", f"book={books}", f"out={tmp_path}/out"]
+    done = hiersim(
+        "exposure",
+        "-m",
+        *files,
+        "paths=64",
+        "steps=2",
+        "device=cpu",
+        f"address={cluster.address}",
+        env=cluster.environment,
+    )
+    table = pq.read_table(tmp_path / "out/sweep.parquet")
+    assert table["status"].to_pylist() == ["done", "failed"] and "s3://bucket/private/absent.csv" in done.stdout
+    written = [file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()]
+    assert b"SECRET" not in b"".join([*written, (done.stdout + done.stderr + str(table.to_pylist())).encode()])
 
 
 def test_a_submitted_job_does_not_write_to_rays_own_folder(cluster, case):
@@ -170,7 +252,7 @@ def running_tasks(cluster):
     found = []
     for process in (child for node in cluster.nodes if node.poll() is None for child in node.children(recursive=True)):
         try:
-            found += [process] if "ray::_run" in " ".join(process.cmdline()) else []
+            found += [process] if "ray::run_task" in " ".join(process.cmdline()) else []
         except psutil.Error:
             continue
     return found
@@ -198,7 +280,7 @@ def test_a_killed_worker_changes_nothing(cluster, case, reference, tmp_path, pha
 def test_retries_are_bounded(cluster, case, tmp_path):
     job = Job(cluster, case, tmp_path / "run", "retries=0")
     os.kill(int(job.says(r"worker 0: .* pid (\d+)")[0]), 9)
-    assert job.driver.wait(60) == 1 and "resume=true" in job.log.read_text()
+    assert job.driver.wait(60) == 1 and "all 0 retries are used: worker 0 was lost" in job.log.read_text()
 
 
 def test_a_killed_driver_resumes_on_another_number_of_workers(cluster, case, reference, tmp_path):

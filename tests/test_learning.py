@@ -4,7 +4,6 @@ import pytest
 import torch
 import torch.distributed as dist
 
-from hiersim_dist.learning import collective
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.learner import NotFiniteError
 from hiersim_dist.learning.losses import Pinball, Squared
@@ -53,13 +52,11 @@ def test_the_cpu_kernel_matches_autograd(network, count, positive):
 
 
 def two_rank_gradients(rank, folder, rows):
-    """As a GPU reduces, and as a CPU does a large gradient and a small one."""
+    """As a GPU takes its gradient, and as a CPU does."""
     store = dist.FileStore(str(folder / "store"), 2)
     dist.init_process_group("gloo", store=store, rank=rank, world_size=2)
     found, own = [], rows.split(2)[rank]
-    for fused, butterfly in [(False, False), (True, False), (True, True)]:
-        if butterfly:
-            collective.link_cpu_ranks(store, "127.0.0.1", 60)
+    for fused in (False, True):
         descent = Descent(THREE_TERMS, seed=0, device=CPU)
         descent.fused = fused
         descent.step(own, Squared(), rate=0.01)
@@ -76,7 +73,7 @@ def test_every_way_to_reduce_gives_one_ranks_gradient(monkeypatch, tmp_path):
     expected = alone.gradient(rows, Squared())
     torch.multiprocessing.spawn(two_rank_gradients, (tmp_path, rows), nprocs=2)
     for rank in range(2):
-        torch.testing.assert_close(torch.load(tmp_path / f"{rank}.pt"), [expected] * 3, rtol=1e-4, atol=1e-4)
+        torch.testing.assert_close(torch.load(tmp_path / f"{rank}.pt"), [expected] * 2, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("network", DENSE)
