@@ -1,4 +1,4 @@
-"""ray job submit --working-dir . -- python jobs/run.py paths=1000000 out=s3://BUCKET/run"""
+"""ray job submit --working-dir jobs -- python run.py paths=1000000 out=s3://BUCKET/run"""
 
 import sys
 

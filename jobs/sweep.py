@@ -1,4 +1,4 @@
-"""ray job submit --working-dir . -- python jobs/sweep.py paths=4096,16384 out=s3://BUCKET/sweep"""
+"""ray job submit --working-dir jobs -- python sweep.py paths=4096,16384 out=s3://BUCKET/sweep"""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""ray job submit --working-dir . -- python jobs/validate.py run=s3://BUCKET/run method=nested"""
+"""ray job submit --working-dir jobs -- python validate.py run=s3://BUCKET/run method=nested"""
 
 import sys
 

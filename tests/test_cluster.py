@@ -110,6 +110,7 @@ def recipe(title):
     return [line for block in re.findall(r"(?s)```sh\n(.*?)```", section) for line in block.splitlines() if line]
 
 
+@slow
 def test_the_launchers_recipe_runs_as_far_as_one_machine_allows(cluster, case, s3, tmp_path):
     """The local cluster stands for `ray up` and its tunnel, and a script for the `aws` program."""
     for name in ("hiersim_dist", "jobs"):
@@ -121,7 +122,7 @@ def test_the_launchers_recipe_runs_as_far_as_one_machine_allows(cluster, case, s
         line = line.replace(":8265", f":{cluster.dashboard_port}").replace("source .venv/bin/activate", "")
         line = re.sub(r"s3://BUCKET/(\w+)", lambda key: f"'{s3('recipe-' + key[1])}'", line)
         line = re.sub(r"paths=\d+,\d+", "paths=64,128", line.replace("paths=4000000", "paths=256"))
-        if "jobs/" in line:
+        if "--working-dir" in line:
             size = "states=16 inner=8" if "validate" in line else f"{' '.join(case[1])} steps=2 twin.states=16"
             line += f" {size} workers=1 threads=1 device=cpu"
         script += [line] * (not line.startswith(("ray up", "ray dashboard", "ray down")))

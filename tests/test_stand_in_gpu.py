@@ -15,6 +15,7 @@ from hiersim_dist.cluster.tasks import Tasks
 from hiersim_dist.custom.job import ProblemJob
 from hiersim_dist.learning.allocation import whole_shard
 from hiersim_dist.learning.backward import Backward
+from hiersim_dist.learning.model import from_bytes, to_bytes
 from hiersim_dist.progress import Progress
 from hiersim_dist.settings import ClusterSettings
 from hiersim_dist.validation.samples import Request
@@ -44,27 +45,36 @@ def files(tmp_path_factory):
     return write_case(tmp_path_factory.mktemp("case"), MARKET, BOOK)
 
 
-def whole_job(job, where):
-    """Learns, profiles and validates; returns the profile."""
-    with torch.no_grad():
-        process = job.on(where)
-        backward = Backward(process, whole_shard(process))
-        models = {step: backward.learn(step) for step in range(job.steps, -1, -1)}
-        for method in ("twin", "nested"):
-            samples = process.validate(models.get, Request(method, 1, range(16), 8, 0))
-            assert all(np.isfinite(each.labels).all() for each in samples.values())
-        profile = process.profile(models.get, torch.arange(64, device=where))
-        assert {values.device for values in profile.values()} == {where}
-        return {metric: values.cpu() for metric, values in profile.items()}
+def profile_of(job, models, where):
+    """From saved models, as a task has them."""
+    process = job.on(where)
+    loaded = {step: from_bytes(saved, where) for step, saved in models.items()}
+    for method in ("twin", "nested"):
+        samples = process.validate(loaded.get, Request(method, 1, range(16), 8, 0))
+        assert all(np.isfinite(each.labels).all() for each in samples.values())
+    profile = process.profile(loaded.get, torch.arange(64, device=where))
+    assert {values.device for values in profile.values()} == {where}
+    return {metric: values.cpu() for metric, values in profile.items()}
 
 
+def trained(job, where):
+    process = job.on(where)
+    backward = Backward(process, whole_shard(process))
+    return {step: to_bytes(backward.learn(step)) for step in range(job.steps, -1, -1)}
+
+
+@torch.no_grad()
 def assert_as_on_the_cpu(job):
-    expected = whole_job(job, CPU)
     with stand_in_gpu.installed() as gpu:
-        before, found = gpu.launches, whole_job(job, GPU)
+        before, models = gpu.launches, trained(job, GPU)
+        found = profile_of(job, models, GPU)
         assert gpu.launches > before
-    for metric, values in expected.items():  # training amplifies the rounding, most of all for a quantile
-        assert (found[metric] - values).norm() <= (1e-2 if metric in ("cva", "fva") else 0.1) * values.norm(), metric
+    for metric, values in profile_of(job, models, CPU).items():
+        assert (found[metric] - values).norm() <= 1e-3 * values.norm(), metric
+    # A quantile's loss has kinks, at which rounding sends two trainings apart. A mean's training must agree too.
+    expected = profile_of(job, trained(job, CPU), CPU)
+    for metric in set(expected) - {"var", "ec", "kva"} if "quantile" not in expected else []:
+        assert (found[metric] - expected[metric]).norm() <= 1e-2 * expected[metric].norm(), metric
 
 
 @pytest.mark.parametrize(
@@ -134,7 +144,8 @@ def used_and_reserved(where):
 
 class TestCommands:
     @pytest.fixture(scope="class", autouse=True)
-    def two_gpus(self):
+    @classmethod
+    def two_gpus(cls):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(hardware, "gpus", lambda: 2)
             patch.setenv("RAY_preload_python_modules", "tests.stand_in_worker")

@@ -10,6 +10,7 @@ from functools import cache
 import psutil
 
 from hiersim_dist import notices, scratch
+from hiersim_dist.cluster import watchdog
 from hiersim_dist.cluster.environment import overridden, worker_environment
 from hiersim_dist.errors import HiersimError
 
@@ -57,7 +58,8 @@ def started(*, cores: int, gpus: int) -> Iterator[None]:
                     f"Ray was imported before hiersim started it, so it listens on {address} and not on loopback "
                     "alone; set RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0 before importing ray"
                 )
-            yield
+            with watchdog.watching(ray.get_runtime_context().get_session_name(), _started_since(before)):
+                yield
         finally:
             _stop(before)
 
@@ -87,15 +89,20 @@ def _token() -> dict[str, str]:
     return {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
 
 
-def _stop(before: set[psutil.Process]) -> None:
-    """Ends what this embedded Ray started, also if Ctrl-C came while it was starting."""
-    import ray
-
+def _started_since(before: set[psutil.Process]) -> list[psutil.Process]:
     started = []
     for child in set(psutil.Process().children()) - before:
         with contextlib.suppress(psutil.Error):
             if any(f"{os.sep}ray{os.sep}" in word for word in child.cmdline()[:3]):
                 started += [child, *child.children(recursive=True)]
+    return started
+
+
+def _stop(before: set[psutil.Process]) -> None:
+    """Ends what this embedded Ray started, also if Ctrl-C came while it was starting."""
+    import ray
+
+    started = _started_since(before)
     try:
         ray.shutdown()
     finally:
