@@ -7,7 +7,18 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 USUAL = ["simulation", "learners", "peer", "whole_run", "release", "weak_scaling", "ptx"]
-LONG = ["convergence", "accuracy", "paper_errors", "paper_table", "metrics", "two_nodes", "scaling", "bank"]
+LONG = [
+    "convergence",
+    "accuracy",
+    "paper_errors",
+    "paper_table",
+    "metrics",
+    "reading",
+    "ranks",
+    "two_nodes",
+    "scaling",
+    "bank",
+]
 
 
 def main() -> None:

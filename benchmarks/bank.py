@@ -4,7 +4,7 @@ import numpy as np
 
 import hiersim_dist as hs
 from benchmarks.measure import errors, process_of, run, scratch
-from hiersim_dist.inputs.load import load_inputs
+from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.settings import InputSettings
 from tests.oracle import cube_error
 

@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from hiersim_dist.inputs.book import Book
 from hiersim_dist.model.market import Market
 from hiersim_dist.model.rates import Currency
+from hiersim_dist.products.book import Book
 
 TODAY, PERIOD_DAYS = datetime.date(2025, 1, 1), 73
 NO_CALENDAR, BASIS = "NullCalendar", "A365F"

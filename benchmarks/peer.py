@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.measure import process_of, ratio, scratch, seconds
 from benchmarks.ore_job import write_job
-from hiersim_dist.inputs.load import Inputs, load_inputs
+from hiersim_dist.commands.load import Inputs, load_inputs
 from hiersim_dist.settings import InputSettings
 from hiersim_dist.xva.process import XvaProcess
 

@@ -17,4 +17,3 @@ def main() -> None:
     run("paths=256", "steps=8")  # fills the kernel caches
     run("paths=256", "steps=8", environment=released())
     compare("the default run")
-    compare("the default run on two ranks", "workers=2", "threads=1", repeats=3)

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from hiersim_dist.credentials import redacted
 
 _kept: ContextVar[list[str] | None] = ContextVar("warnings", default=None)  # a sweep's jobs are threads
+_muted = ContextVar("muted", default=False)
 
 
 class HiersimWarning(UserWarning):
@@ -16,6 +17,8 @@ class HiersimWarning(UserWarning):
 
 def warn(text: str) -> None:
     text, kept = redacted(text), _kept.get()
+    if _muted.get():
+        return
     if kept is not None:
         if text in kept:
             return
@@ -24,11 +27,23 @@ def warn(text: str) -> None:
 
 
 @contextlib.contextmanager
-def collected() -> Iterator[list[str]]:
-    """The warnings that this thread gives inside the context, each once."""
-    kept: list[str] = []
-    token = _kept.set(kept)
+def collected() -> Iterator[None]:
+    """Inside this context, or a function that it decorates, `so_far` gives this thread's warnings."""
+    token = _kept.set([])
     try:
-        yield kept
+        yield
     finally:
         _kept.reset(token)
+
+
+def so_far() -> list[str]:
+    return list(_kept.get() or [])
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)

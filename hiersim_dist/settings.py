@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -25,6 +26,18 @@ def _not_boolean(value: Any) -> Any:
 
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | str) else value
+
+
+def _typed(value: Any) -> Any:
+    """Headers hold brackets and signs that Hydra's grammar refuses, so the command line hands them over as YAML."""
+    if not isinstance(value, str) or not value.startswith(("[", "{")):
+        return value
+    import yaml
+
+    try:
+        return yaml.load(re.sub(r"(?<=[^\s:]):(?=[^\s:])", ": ", value) if value[0] == "{" else value, yaml.BaseLoader)
+    except yaml.YAMLError:
+        raise ValueError("cannot be read; put a header that holds a comma, a colon or [ ] in double quotes") from None
 
 
 Location = Annotated[str, BeforeValidator(_location), Field(min_length=1)]
@@ -80,7 +93,12 @@ class Dialect(Settings):
 
     date_order: Literal["auto", "day_first", "month_first"] = key("auto", "How to read 01/02/2027.")
     decimal: Literal["auto", "point", "comma"] = key("auto", "The decimal mark of numbers in tables.")
-    rate_unit: Literal["auto", "decimal", "percent"] = key("auto", "The unit of bare rates in the book.")
+    rate_unit: Literal["auto", "decimal", "percent"] = key("auto", "The unit of bare rates in any table.")
+    frequency_unit: Literal["years", "per_year"] | None = key(None, "Of bare frequencies; by default years.")
+    columns: Annotated[dict[str, str], BeforeValidator(_typed)] = key({}, "Your headers to ours: '{Deal Ref: id}'.")
+    ignore_columns: Annotated[list[str], BeforeValidator(_listed), BeforeValidator(_typed)] = key(
+        [], "Headers to leave unread: '[Notes, MTA]'."
+    )
     encoding: str | None = key(None, "Of text files; by default UTF-8, UTF-16 or Windows-1252.")
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hiersim_dist.pricing.schedules import periods
+from hiersim_dist.products.base import today_of
+from hiersim_dist.products.schedule import periods
 
 
 def _bond(currency, time, maturity, x):
@@ -22,30 +23,33 @@ def _growth(currency, start, end, times, history):
 
 def swap_value(book, market, trade, *, times, history, include_due):
     """[path] in the trade's currency, at the last date of history[date, path], its currency's x."""
-    currency, now, x = market.currencies[book.currency[trade]], times[len(history) - 1], history[-1]
+    (swaps,) = book.products
+    swap = swaps.take(np.array([trade]))
+    currency, now, x = market.currencies[swap.currency[0]], times[len(history) - 1], history[-1]
+    fixed, floating = (periods(legs, today_of(market)) for legs in (swap.fixed, swap.floating))
+    is_paying_today = include_due and (np.abs(floating.end) < 1e-7).any()
 
     def legs(time, x, path_history):
         edge = time + (-1e-7 if include_due else 1e-7)
-        fixed, floating = (periods(book, market, np.array([trade]), floating=kind) for kind in (False, True))
         annuity = sum(a * _bond(currency, time, max(e, time), x) for e, a in zip(fixed.end, fixed.accrual) if e > edge)
         value = 0.0
         for start, end, accrual in zip(floating.start, floating.end, floating.accrual):
             if end > edge:
                 paid = _bond(currency, time, max(end, time), x)
-                if start < -1e-7:
-                    growth = 1 + book.last_fixing[trade] * accrual
+                if start < -1e-7 or (start < 1e-7 and not is_paying_today and np.isfinite(swap.last_fixing[0])):
+                    growth = 1 + swap.last_fixing[0] * accrual
                 elif start < time - 1e-7:
                     growth = _growth(currency, start, end, times, path_history)
                 else:
                     growth = _bond(currency, time, start, x) / paid
-                value = value + (growth - 1 + book.spread[trade] * accrual) * paid
+                value = value + (growth - 1 + swap.spread[0] * accrual) * paid
         return value, annuity
 
-    rate = book.fixed_rate[trade]
+    rate = swap.fixed_rate[0]
     if np.isnan(rate):
         rate = np.divide(*legs(0.0, 0.0, None))
-    floating, annuity = legs(now, x, history)
-    return book.notional[trade] * (floating - rate * annuity)
+    floating_value, annuity = legs(now, x, history)
+    return swap.notional[0] * (floating_value - rate * annuity)
 
 
 def cube_error(process, book, *, paths, steps, sets=None):
@@ -62,11 +66,11 @@ def cube_error(process, book, *, paths, steps, sets=None):
         for s in range(len(case.netting_sets)) if sets is None else sets:
             expected, gross = np.zeros(paths), 0.0
             for trade in np.flatnonzero(book.netting_set == s):
-                e, include_due = book.currency[trade], process.job.settings.due_flows == "include"
+                e, include_due = book.products[0].currency[trade], process.job.settings.due_flows == "include"
                 own = np.array(history)[:, e]
                 expected += fx[e] * swap_value(
                     book, case.market, trade, times=case.grid.times, history=own, include_due=include_due
                 )
-                gross += abs(book.notional[trade]) * case.market.currencies[e].spot
+                gross += abs(book.products[0].notional[trade]) * case.market.currencies[e].spot
             worst = max(worst, np.abs(scene.mtm[s].numpy() - expected).max() / gross)
     return worst

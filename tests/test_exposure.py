@@ -9,7 +9,7 @@ import torch
 import yaml
 
 import hiersim_dist as hs
-from hiersim_dist.inputs.load import load_inputs
+from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.settings import InputSettings
 from tests.support import DATA, HEADER, SMALL_BOOK, SMALL_MARKET, exposure_of, process_of, scenes, write_case
 

@@ -12,7 +12,7 @@ import pytest
 
 import hiersim_dist as hs
 from hiersim_dist import limits
-from hiersim_dist.inputs.load import load_inputs
+from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.settings import InputSettings
 from tests.support import HEADER, SMALL_BOOK, SMALL_MARKET, exposure_of, write_case
 
@@ -48,12 +48,14 @@ def typed_rows():
     return [[typed(cell) for cell in row] for row in csv.reader(io.StringIO(BOOK))]
 
 
-def workbook():
+def workbook(percent_header=None):
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["Notes"])
     sheet = book.create_sheet("Trades")
     for row in [["Swap book"], [], *typed_rows()]:
         sheet.append(row)
+    if percent_header:  # one cell shows as 3.3%, and one is typed as 4.1
+        sheet["J3"], sheet["J4"].number_format, sheet["J5"] = percent_header, "0.00%", 4.1
     book.save(file)
     return file.getvalue()
 
@@ -85,6 +87,29 @@ SPELLINGS = {
     "day first": dates_as("%d/%m/%Y"),
     "month first": dates_as("%m/%d/%Y"),
     "short rows and a comment": respelled(("last_fixing", "last_fixing,comment"), ("0.021", '0.021,"two\nlines"')),
+    "date serials": respelled(("2029-01-04", "47122"), ("2026-03-02", "46083.0")),
+    "a total row": BOOK + "Total,,,,1750000.5,,,,,,,\n",
+    "a bare sum": BOOK + ",,,,1750000.5,,,,,,,\n",
+    "units in headers": respelled(
+        ("notional", "Notional (mm)"),
+        ("1500000", "1.5"),
+        ("250000.5", "0.2500005"),
+        ("spread", "Spread bps"),
+        ("0.008", "80"),
+    ),
+    "a row of units": respelled(
+        ("\nT1", "\n,,,,k,,,,months,%,,\nT1"),
+        ("1500000", "1500"),
+        ("250000.5", "250.0005"),
+        ("6M", "6"),
+        ("0.033", "3.3"),
+        ("0.041", "4.1%"),
+    ),
+    "two columns for a field": respelled(
+        ("last_fixing", "last_fixing,Coupon (%)"), ("0.041,,", ",,,4.1"), ("0.021", "0.021,3.3")
+    ),
+    "a data frame's index": respelled(("id,", "index,id,"), ("T1", "0,T1"), ("T2", "1,T2")),
+    "xlsx with percent formats under a percent header": workbook("Fixed Rate (%)"),
     "xlsx": workbook(),
     "parquet": parquet(),
 }
@@ -143,7 +168,7 @@ def test_ambiguity_is_refused_with_the_setting_that_settles_it(tmp_path, book, s
         (",pay", ",buy", "line 2.*direction: 'buy' is not one of pay, receive"),
         ("2029-01-04", "2027-01-04", "line 3.*not after the start"),
         ("2029-01-04", "2029-02-30", "line 3.*not a date of the calendar"),
-        ("2029-01-04", "47122", "line 3.*limit of 100 years"),
+        ("2029-01-04", "4712", "line 3.*limit of 100 years"),
         ("3M", "0", "line 3.*frequency"),
         ("3M", "1e-9", "line 3.*periods"),
         ("0.021", "", r"line 2 \(trade T1\): last_fixing: is needed"),

@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import warnings
 
 import numpy as np
 import pyarrow as pa
@@ -40,7 +41,7 @@ def models_of(run, step):
 
 def test_the_run_folder_keeps_the_contract(finished):
     summary = finished.summary
-    assert summary["format_version"] == 1 and {"seed", "versions", "input_hashes", "seconds"} <= set(summary)
+    assert summary["format_version"] == 2 and {"seed", "versions", "input_hashes", "seconds"} <= set(summary)
     assert all(set(summary[metric]) == {"value", "stderr"} for metric in ("cva", "fva", "ec", "kva"))
     assert summary["cva"]["value"] == pytest.approx(
         sum(client["value"] for client in summary["cva_by_client"].values())
@@ -103,6 +104,38 @@ def test_predict_gives_the_values_of_the_simulated_states(finished, files):
             hs.predict(run=finished.location, states=states.drop_columns(column))
     with pytest.raises(hs.InputError, match="row 1: step: '9' is outside"):
         hs.predict(run=finished.location, states=states.set_column(1, "step", pa.array([9] * 40)))
+
+
+def test_a_row_of_predict_depends_on_no_other_and_far_ones_are_flagged(finished, files):
+    states, _, _ = state_table(process_of(**files, **SIZE), 4)
+    alone, first = hs.predict(run=finished.location, states=states), states.slice(0, 1).to_pylist()[0]
+    changes = [{"step": 0}, {"rate.EUR": 0.9}, {"fx.USD": 90.0}, {"intensity.A": 3.0}, {"rate.USD.lag1": 0.5}]
+    others = pa.Table.from_pylist([first | change for change in changes], states.schema)
+    with pytest.warns(hs.HiersimWarning, match=r"row 41: .*far outside .*\(4 more rows"):
+        together = hs.predict(run=finished.location, states=pa.concat_tables([states, others]))
+    assert together["extrapolated"].to_pylist() == [False] * 40 + [True] * 5
+    for metric in ("cva", "fva", "ec", "kva"):
+        np.testing.assert_allclose(together[metric][:40], alone[metric], rtol=1e-6)
+
+
+def test_states_take_units_and_other_headers(finished, files):
+    states, _, _ = state_table(process_of(**files, **SIZE), 4)
+    expected, names = hs.predict(run=finished.location, states=states), states.column_names
+    states = states.set_column(names.index("rate.EUR"), "rate.EUR (%)", [100 * states["rate.EUR"].to_numpy()])
+    states = states.rename_columns({"fx.USD": "Dollar", "note": "Barrier"})
+    with warnings.catch_warnings(action="error", category=hs.HiersimWarning):
+        found = hs.predict(run=finished.location, states=states, columns={"Dollar": "fx.USD"})
+    np.testing.assert_allclose(found["cva"], expected["cva"], rtol=1e-5)
+    assert found.column_names[: len(names)] == states.column_names
+
+
+def test_warnings_are_kept_in_the_summary_and_lead_the_report(tmp_path):
+    files = write_case(tmp_path, SMALL_MARKET, SMALL_BOOK.replace("\n", ",<b>Trader\n"))
+    with pytest.warns(hs.HiersimWarning) as shown:
+        run = hs.exposure(**files, paths=64, steps=2, out=tmp_path / "run")
+    assert run.summary["warnings"] == [str(w.message) for w in shown if w.category is hs.HiersimWarning]
+    page = run.folder.read("report.html").decode()
+    assert page.index("not read: &#39;&lt;b&gt;Trader") < page.index("CVA by client")
 
 
 def test_twin_and_nested_errors_agree_from_the_folder_alone(small, tmp_path):

@@ -49,6 +49,8 @@ def _choices(override: str, groups: list[str], multirun: bool) -> list[str]:
         raise InputError(f"{override!r} is not a setting; write key=value")
     if bare in _LOCATIONS and text != "null" and not text.startswith(("'", '"')):
         return [f"++{bare}={_quoted(value)}" for value in (text.split(",") if multirun and bare != "out" else [text])]
+    if bare in ("columns", "ignore_columns") and equals:
+        return [f"++{bare}={_quoted(text)}"]
     try:
         parsed = OverridesParser.create().parse_override(override)
     except HydraException as error:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from hiersim_dist.errors import InputError
+from hiersim_dist.errors import HiersimError, InputError
 from hiersim_dist.learning.interface import Job
 from hiersim_dist.settings import Check
 from hiersim_dist.store.runfolder import RunFolder
@@ -79,6 +79,9 @@ def run_checks(
         calls += [(_profile, every, paths[i : i + _PROFILE_PATHS_A_TASK]) for i in paths[::_PROFILE_PATHS_A_TASK]]
     results = tasks.gather("validation", calls + validation_calls(tasks, job, folder, asked))
     profiles, samples = results[: len(calls)], results[len(calls) :]
+    for metric in profiles[0] if profiles else []:
+        if not (finite := np.all([np.isfinite(part[metric]).all(1) for part in profiles], axis=0)).all():
+            raise HiersimError(f"the learned {metric} at step {finite.argmin()} is not finite on fresh paths")
     tables = [
         pa.table(
             {

@@ -5,6 +5,7 @@ import functools
 import operator
 from typing import Any
 
+from hiersim_dist import notices
 from hiersim_dist.cluster import runtime
 from hiersim_dist.commands.finish import finish, write_exposure
 from hiersim_dist.commands.prepare import prepare
@@ -22,6 +23,7 @@ def _measure(process: Any, paths: range) -> ExposureSums:
     return process.exposure(paths)
 
 
+@notices.collected()
 def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any) -> Run:
     """Exposure profiles and today's CVA, with no learning."""
     settings, clock = ExposureSettings.of(settings, **changes), Stopwatch()

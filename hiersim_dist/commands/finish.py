@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
+from hiersim_dist import notices
 from hiersim_dist.errors import GateError, HiersimError
 from hiersim_dist.progress import Stopwatch
 from hiersim_dist.report.run_page import write_run_page
-from hiersim_dist.store.runfolder import FORMAT_VERSION, SUMMARY, Run, RunFolder, versions
+from hiersim_dist.store.runfolder import SUMMARY, Run, RunFolder, versions
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.exposure_sums import ExposureSums
 
@@ -24,12 +25,13 @@ def finish(folder: RunFolder, results: dict[str, Any], clock: Stopwatch) -> Run:
     """summary.json comes last, because it marks the run as finished."""
     record = folder.record()
     summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": record["format_version"],
         **results,
         "paths": record["settings"]["paths"],
         "seed": record["settings"]["seed"],
         "input_hashes": {role: item["sha256"] for role, item in record["inputs"].items()},
         "versions": versions(),
+        "warnings": notices.so_far(),
     }
     with clock("report"):
         write_run_page(folder, summary | {"seconds": clock.seconds()})
@@ -38,6 +40,13 @@ def finish(folder: RunFolder, results: dict[str, Any], clock: Stopwatch) -> Run:
 
 
 def gate(rows: list[dict[str, Any]], max_error: float | None, folder: RunFolder) -> None:
+    """A value that is not finite fails, with or without `max_error`."""
+    for row in rows:
+        if not math.isfinite(row["error"]):
+            cause = f"the {row['metric']} error at step {row['step']} is not a finite number"
+            raise GateError(
+                f"{cause}, so its learned values cannot be used; the results are in {folder}", folder.location
+            )
     worst = max(rows, key=lambda row: row["error"], default=None)
     if max_error is not None and worst and worst["error"] > max_error:
         bound = "" if worst["resolved"] else "up to "

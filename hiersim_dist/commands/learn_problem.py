@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from hiersim_dist import limits
+from hiersim_dist import limits, notices
 from hiersim_dist.cluster import runtime
 from hiersim_dist.commands.checks import checked_steps
 from hiersim_dist.commands.learn import Plan, learn_into, todays_value
 from hiersim_dist.custom.job import ProblemJob
 from hiersim_dist.custom.process import values
-from hiersim_dist.errors import InputError
+from hiersim_dist.errors import HiersimError, InputError
 from hiersim_dist.learning.model import from_bytes
 from hiersim_dist.learning.problem import Problem
 from hiersim_dist.progress import Progress, Stopwatch
@@ -37,6 +37,7 @@ def _check(problem: Problem, job: ProblemJob) -> None:
     process.reward(0, next(walk), next(walk))
 
 
+@notices.collected()
 def learn(
     problem: Problem,
     settings: LearnSettings | None = None,
@@ -79,4 +80,9 @@ def evaluate(run: Run | str | os.PathLike[str], step: int, x: Sequence[Any], y: 
     if [len(xs), len(ys)] != run.summary["components"] or ys.ndim != 2 or xs.shape[1:] != ys.shape[1:]:
         raise InputError(f"x and y must be [component, state], with {run.summary['components']} components")
     models = from_bytes(run.folder.model_bytes(step), torch.device("cpu"))
-    return {name: found[0].double().numpy() for name, found in values(models, xs[:, None], ys).items()}
+    learned = {name: found[0].double().numpy() for name, found in values(models, xs[:, None], ys).items()}
+    if not all(np.isfinite(found).all() for found in learned.values()):
+        raise HiersimError(
+            f"{run.folder}: a learned value at step {step} is not finite; check x, y and the model's file"
+        )
+    return learned

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from hiersim_dist.inputs.load import load_inputs
+from hiersim_dist.commands.load import load_inputs
+from hiersim_dist.errors import HiersimError
 from hiersim_dist.pricing.today import trade_values
 from hiersim_dist.settings import PriceSettings
 from hiersim_dist.store.export import Export
@@ -17,6 +19,8 @@ def price(settings: PriceSettings | None = None, /, **changes: Any) -> pa.Table:
     inputs = load_inputs(settings)
     book, market = inputs.book, inputs.market
     values = trade_values(book, market, include_due=settings.due_flows == "include")
+    if len(bad := np.flatnonzero(~np.isfinite(values))):
+        raise HiersimError(f"{book.place(bad[0])}: its value is not a finite number; check its terms and the market")
     owners = pa.array([market.clients[netting_set.client].name for netting_set in book.netting_sets])
     table = pa.table({"id": book.ids, "client": owners.take(book.netting_set), "value": values})
     if export:

@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any
 
+from hiersim_dist import notices
 from hiersim_dist.cluster import runtime
 from hiersim_dist.commands.checks import checked_steps
 from hiersim_dist.commands.finish import write_exposure
@@ -15,6 +16,7 @@ from hiersim_dist.store.runfolder import Run, RunFolder, describe
 from hiersim_dist.xva.exposure_sums import ExposureSums
 
 
+@notices.collected()
 def run(settings: RunSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any) -> Run:
     """Simulates, learns and validates the path-wise XVA. Keywords are the fields of RunSettings.
 
@@ -25,7 +27,7 @@ def run(settings: RunSettings | None = None, /, *, progress: Progress | bool = F
     checked_steps(settings.twin, "twin", settings.steps)
     folder = RunFolder(settings.out or new_location("run"))
     with clock("inputs"):
-        prepared = prepare(settings)
+        prepared = prepare(settings, folder)
         outline, build = prepared.outline(), cache(prepared.job)
 
     def summary(sums: ExposureSums) -> dict[str, Any]:

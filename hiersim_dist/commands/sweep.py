@@ -22,7 +22,7 @@ from hiersim_dist.report.sweep_page import write_sweep_page
 from hiersim_dist.settings import ExposureSettings, InputSettings, RunSettings
 from hiersim_dist.store.folder import Folder, new_location
 from hiersim_dist.store.lock import locked
-from hiersim_dist.store.runfolder import FORMAT_VERSION
+from hiersim_dist.store.runfolder import FORMAT_VERSION, RunFolder
 from hiersim_dist.store.sweepfolder import MANIFEST, listed_jobs
 
 _MOST_AT_ONCE = 128
@@ -92,13 +92,13 @@ def _checked(
     """The jobs that can start, and why the others cannot. If none can, that is the error."""
     jobs: dict[int, _Job] = {}
     errors: dict[int, Exception] = {}
-    last_read: dict[tuple[Any, ...], Prepared[ExposureSettings]] = {}
+    last_read: dict[str, Prepared[ExposureSettings]] = {}
     for job, (_, values) in enumerate(cells):
         try:
             settings = kind.of(**values | {"out": folder.child(str(job)).location})
             runtime.check_device(settings)
-            if (inputs := tuple(getattr(settings, key) for key in InputSettings.model_fields)) not in last_read:
-                last_read = {inputs: prepare(settings)}
+            if (inputs := repr([getattr(settings, key) for key in InputSettings.model_fields])) not in last_read:
+                last_read = {inputs: prepare(settings, RunFolder(folder.child(str(job)).location))}
             prepared = last_read[inputs].under(settings)
             memory = prepared.outline().memory if isinstance(settings, RunSettings) else None
         except InputError as error:

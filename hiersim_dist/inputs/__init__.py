@@ -1,1 +1,1 @@
-"""Files to a validated, frozen Market and Book."""
+"""Files to tables of typed columns, and to the market file's quotes."""

@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from hiersim_dist.inputs.book import Ints
-from hiersim_dist.model.curves import Floats
+from hiersim_dist.arrays import Floats, Ints
 
 
 @cache

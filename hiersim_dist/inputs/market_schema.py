@@ -1,6 +1,7 @@
 """The shape of the market file. Every scalar arrives as text."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
@@ -8,6 +9,15 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from hiersim_dist import limits
 from hiersim_dist.inputs import values
+
+
+def _hint(text: str, low: float, high: float, parser: Callable[[str], float]) -> str:
+    """Only a bare number can be short of a unit, and only one that brings it into range is suggested."""
+    units = {"D": "in days"} if parser is values.years else {"%": "a percentage", "bp": "in basis points"}
+    for unit, meaning in units.items() if high <= 5 and re.fullmatch(r"-?[\d.]+", text) else []:
+        if low <= parser(text + unit) <= high:
+            return f"; if it is {meaning}, write {text}{unit}"
+    return " years" if parser is values.years else ""
 
 
 def _number(low: float, high: float, parser: Callable[[str], float] = values.number) -> BeforeValidator:
@@ -18,7 +28,7 @@ def _number(low: float, high: float, parser: Callable[[str], float] = values.num
         if value < 0 <= low:
             raise ValueError(f"{text} is negative")
         if not low <= value <= high:
-            hint = f"; if it is a percentage, write {text}%" if high <= 5 and low <= value / 100 <= high else ""
+            hint = _hint(text, low, high, parser)
             raise ValueError(f"{text} is outside [{low:g}, {high:g}]{hint}")
         return value
 
@@ -63,6 +73,7 @@ class RateSpec(Section):
 class FxSpec(Section):
     spot: Annotated[float, _number(1e-9, 1e9)]
     vol: Vol
+    spot_days: Annotated[int, _number(0, 10)] = 0
 
 
 class CurrencySpec(Section):

@@ -1,96 +1,170 @@
 """Puts the tables that a market file names (curves, clients, netting sets) in the place of their paths."""
 
 import re
-from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from hiersim_dist import limits
 from hiersim_dist.errors import InputError
 from hiersim_dist.inputs import values
+from hiersim_dist.inputs.headers import Column, Schema, Term
+from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import OpenTable
-from hiersim_dist.inputs.table import Table, synonyms
+from hiersim_dist.inputs.table import Table
+from hiersim_dist.inputs.units import Kind
 from hiersim_dist.inputs.yamlfile import KeyPath, Places
-from hiersim_dist.settings import Dialect
 
 CLIENT_HEADERS = "counterparty cpty cp customer counterparty_name client_name counterparty_id client_id"
-_CURVE = synonyms(
+NETTING_SET_HEADERS = "netting_set_id netting_set_name csa master_agreement netting_agreement"
+_YES = "y|yes|true|t|1"
+_LEAST_PERCENTAGE = 0.15  # a column of market rates that are all below this is more likely in decimals
+
+_CURVE = Schema(
     {
-        "name": "term tenor maturity time date years pillar t",
-        "curve": "rate zero zero_rate yield",
-        "discount_factors": "discount_factor discount df",
-    }
-)
-_CLIENT = synonyms(
-    {
-        "name": f"client {CLIENT_HEADERS}",
-        "recovery": "recovery_rate",
-        "hazard": "hazard_rate",
-        "cds": "cds_spread",
-    }
-    | {f"intensity.{key}": key for key in ("initial", "reversion", "mean", "vol")}
-)
-_NETTING_SET = synonyms(
-    {
-        "name": "netting_set netting_set_id id csa",
-        "client": CLIENT_HEADERS,
-        "threshold": "",
-        "own_threshold": "",
-        "independent_amount": "ia",
-        "margin_period": "mpor margin_period_of_risk",
-    }
+        "name": Column(Kind.TERM, "term tenor maturity time date years pillar t maturity_date pillar_date"),
+        "curve": Column(Kind.RATE, "rate zero zero_rate yield zero_coupon_rate", r"\b(zero|rates?|yield)\b"),
+        "discount_factors": Column(Kind.SHARE, "discount_factor discount df"),
+    },
+    terms=(
+        Term(r"compound|\bconvention\b", assumed="cont.*|cc|act.*365.*"),
+        Term(r"day count|\bbasis\b", assumed="a(ct|ctual)?365(f|fixed)?"),
+        Term(r"\b(type|instrument)\b", only="swap|par|forward|fwd|fra|future|ois|irs|annual|simple"),
+        Term(r"\b(spread|shift|bump|units?)\b"),
+    ),
 )
 
 
-def _client_column(header: str) -> str | None:
-    quoted = re.fullmatch(r"\s*(cds|hazard)[\W_]*(\d[\w.]*)\s*", header, re.I)
-    return f"{quoted[1].lower()}.{quoted[2]}" if quoted else _CLIENT(header)
+def _quote_column(header: str) -> tuple[str, Kind] | None:
+    """`cds.5Y`, `CDS 5Y` or `5Y CDS spread`."""
+    kind, term = r"(?P<kind>cds|hazard)(?:[\W_]*(?:spread|rate))?", r"(?P<term>\d[\d.]*\s?[dwmy]?(?:\d+m)?|\d\w*)"
+    for pattern in (rf"{kind}[\W_]*{term}\)?", rf"{term}[\W_]*{kind}"):
+        if (found := re.fullmatch(pattern, header.strip(), re.I)) and values.meanings(found["term"]) - {found["term"]}:
+            return f"{found['kind'].lower()}.{found['term']}", Kind.RATE
+    return None
 
 
-def inline_tables(document: Any, places: Places, *, open_table: OpenTable, dialect: Dialect) -> None:
-    def rows(path: KeyPath, name: str, column_of: Callable[[str], str | None]) -> dict[str, Any]:
+_CLIENTS = Schema(
+    {
+        "name": Column(Kind.LABEL, f"client {CLIENT_HEADERS}"),
+        "recovery": Column(Kind.SHARE, "recovery_rate", r"recovery"),
+        "hazard": Column(Kind.RATE, "hazard_rate", r"hazard"),
+        "cds": Column(Kind.RATE, "cds_spread"),
+        "intensity.initial": Column(Kind.RATE, "initial", r"\binitial\b|intensity"),
+        "intensity.reversion": Column(Kind.NUMBER, "reversion", r"reversion"),
+        "intensity.mean": Column(Kind.RATE, "mean", r"\bmean\b"),
+        "intensity.vol": Column(Kind.SHARE, "vol", r"\bvol\b|volatility"),
+    },
+    terms=(
+        Term(r"\bcds\b|spread|\b\d+ ?[my]\b", only=r"^\d*[1-9]\d*(bps?)?$"),
+        Term(r"status|\bstate\b", only="default|insolv|bankrupt"),
+        Term(r"defaulted|in default|threshold|collateral|margin|correlation"),
+    ),
+    filled="recovery",
+    more=_quote_column,
+)
+
+
+def _netting_sets(reference: str) -> Schema:
+    return Schema(
+        {
+            "name": Column(Kind.LABEL, f"netting_set id {NETTING_SET_HEADERS} agreement agreement_id"),
+            "client": Column(Kind.LABEL, CLIENT_HEADERS),
+            "threshold": Column(
+                Kind.AMOUNT,
+                "counterparty_threshold cpty_threshold client_threshold their_threshold threshold_receive",
+                r"threshold|\bthresh",
+            ),
+            "own_threshold": Column(Kind.AMOUNT, "bank_threshold our_threshold threshold_pay", r"threshold|\bthresh"),
+            "independent_amount": Column(Kind.AMOUNT, "ia", r"independent|\bia\b"),
+            "margin_period": Column(Kind.TERM, "mpor margin_period_of_risk mpr", r"margin|\bmpo?r\b|period"),
+        },
+        terms=(
+            Term(r"\bmta\b|minimum|transfer|balance|\bheld\b|posted|rounding|haircut|initial margin|\bim\b|trigger"),
+            Term(r"(own|bank|our) .*(threshold|\bthresh)|threshold .*(own|bank|our|pay)", same_as=("own_threshold",)),
+            Term(r"one way|unilateral|\blag\b|delay"),
+            Term(r"\b(type|direction|way)\b", only="oneway|1way|unilateral|only|none|uncollateral|nocsa"),
+            Term(r"currency", assumed=values.keyword(reference)),
+            Term(r"frequency", assumed="daily|1d|1|d"),
+            Term(
+                r"status|\bstate\b|active|enforce|collaterali[sz]ed|bilateral", f"{_YES}|active|live|signed", state=True
+            ),
+        ),
+        filled="client",
+        more=lambda header: _in_reference_currency(header, reference),
+    )
+
+
+def _in_reference_currency(header: str, reference: str) -> tuple[str, Kind] | None:
+    """`Threshold (EUR)`."""
+    bare = re.sub(rf"[\W_]+{re.escape(reference)}\W*$", "", header, flags=re.I)
+    found = _netting_sets(reference).column_of(bare) if bare != header else None
+    return found if found and found[1] == Kind.AMOUNT else None
+
+
+def inline_tables(document: Any, places: Places, *, open_table: OpenTable, reading: Reading) -> None:
+    def opened(path: KeyPath, name: str, schema: Schema) -> Table:
         try:
             source = open_table(name)
         except InputError as error:
             raise InputError(f"{places[path]}: {error}") from None
-        table = Table(source, column_of=column_of, dialect=dialect, numeric=lambda c: c not in ("name", "client"))
-        return _records(table, path, places)
+        return reading.table(source, schema)
 
-    for section, given in list(document.items()) if isinstance(document, dict) else []:
-        column_of = {"clients": _client_column, "nettingsets": _NETTING_SET}.get(values.keyword(section))
-        if column_of and isinstance(given, str):
-            document[section] = rows((section,), given, column_of)
-        if values.keyword(section) != "currencies" or not isinstance(given, dict):
-            continue
-        for name, currency in given.items():
-            for key, file in list(currency.items()) if isinstance(currency, dict) else []:
-                if values.keyword(key) in ("curve", "discountfactors") and _is_path(file):
-                    del currency[key]
-                    pillars = rows((section, name, key), file, _CURVE)
-                    kinds = {column for cells in pillars.values() for column in cells}
-                    if not kinds:
-                        raise InputError(f"{places[section, name, key]}: {file} has no zero_rate or discount_factor")
-                    kind = "discount_factors" if "discount_factors" in kinds else "curve"
-                    places.update({(section, name, kind, t): places[section, name, key, t] for t in pillars})
-                    currency[kind] = {term: cells.get(kind) for term, cells in pillars.items()}
+    sections = {values.keyword(key): key for key in document} if isinstance(document, dict) else {}
+    reference = str(document[sections["referencecurrency"]]) if "referencecurrency" in sections else "?"
+    for kind, schema in [("clients", _CLIENTS), ("nettingsets", _netting_sets(reference))]:
+        if kind in sections and isinstance(file := document[section := sections[kind]], str):
+            table = opened((section,), file, schema)
+            table.require([schema.filled])
+            table.reject(table.matches(schema.filled, ""), schema.filled, "is empty")
+            document[section] = _records(table, (section,), places)
+    currencies = document[sections["currencies"]] if "currencies" in sections else None
+    for name, currency in currencies.items() if isinstance(currencies, dict) else []:
+        for key, file in list(currency.items()) if isinstance(currency, dict) else []:
+            if values.keyword(key) in ("curve", "discountfactors") and _is_path(file):
+                del currency[key]
+                path = (sections["currencies"], name)
+                table = opened((*path, key), file, _CURVE)
+                pillars = _records(table, (*path, key), places)
+                if not (kinds := {column for cells in pillars.values() for column in cells}):
+                    raise table.lacks("there is no zero_rate or discount_factor")
+                kind = "discount_factors" if "discount_factors" in kinds else "curve"
+                places.update({(*path, kind, term): places[*path, key, term] for term in pillars})
+                currency[kind] = {term: cells.get(kind) for term, cells in pillars.items()}
 
 
 def _is_path(value: Any) -> bool:
     return isinstance(value, str) and not re.fullmatch(r"[-+\d.e\s]+(%|bps?)?", value)
 
 
+def _texts(table: Table, column: str) -> np.ndarray:
+    """The cells as the market file would have them: with a decimal point, and with `rate_unit` applied."""
+    kind, given = table.kinds[column], ~table.blank(column)
+    if kind == Kind.LABEL:
+        return table.parse(column, values.clean_name, fallback="")
+    if kind not in (Kind.RATE, Kind.SHARE):
+        return np.where(given, table.parse(column, table.pointed, fallback=""), "")
+    numbers, bare = table.numbers(column, rows=given), given & ~table.has_unit(column)
+    largest = np.nanmax(np.abs(numbers[bare]), initial=0.0)
+    if kind == Kind.RATE:
+        numbers = table.rates(column, rows=given)
+    if table.dialect.rate_unit == "percent" and largest > 0:
+        # The setting may have been meant for the book alone, so the column must look like percentages.
+        if kind == Kind.SHARE and largest > (2 if column == "discount_factors" else 1):
+            numbers = np.where(bare, numbers / 100, numbers)
+        elif column == "intensity.vol" or (kind == Kind.RATE and largest < _LEAST_PERCENTAGE):
+            cause = "{} could be a decimal in spite of rate_unit=percent; add (%) or (decimal) to the header"
+            table.reject(bare & (numbers != 0), column, cause)
+    return np.array([repr(number) if is_given else "" for number, is_given in zip(numbers.tolist(), given)])
+
+
 def _records(table: Table, path: KeyPath, places: Places) -> dict[str, Any]:
     """Each row under its name, with a column `a.b` nested as the YAML would have it."""
     if "name" not in table.columns:
-        raise InputError(f"{table.name}: no column names the rows (term, client or netting_set)")
+        raise table.lacks("no column names the rows (term, client or netting_set)")
     if len(table) > 10 * limits.CLIENTS:
         raise InputError(f"{table.name}: {len(table):,} rows is above the limit of {10 * limits.CLIENTS:,}")
-    named = path[0] != "currencies"
-    cells = {}
-    for column in table.columns:
-        is_name = column == "client" or (column == "name" and named)
-        cells[column] = table.parse(column, values.clean_name if is_name else table.pointed, fallback="")
-        if not is_name:
-            cells[column][table.blank(column)] = ""
+    cells = {column: _texts(table, column) for column in table.columns}
     table.reject(cells["name"] == "", "name", "is empty")
     table.raise_problems()
     records: dict[str, Any] = {}

@@ -1,29 +1,44 @@
 """The table of states for `predict`."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
 
+from hiersim_dist.arrays import Floats
+from hiersim_dist.inputs.columns import meaning
+from hiersim_dist.inputs.headers import Schema
+from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import Source
-from hiersim_dist.inputs.table import Table
+from hiersim_dist.inputs.units import Kind
 from hiersim_dist.inputs.values import clean_name
-from hiersim_dist.model.curves import Floats
 from hiersim_dist.settings import Dialect
 
-_STATE = re.compile(r"step|spread\.bank|(rate|fx|intensity|defaulted|collateral)\..+", re.I | re.S)
+_KINDS = {
+    r"(rate|intensity)\..+|(spread|hazard)\.bank": Kind.RATE,
+    r"collateral\..+": Kind.AMOUNT,
+    r"step|(fx|defaulted)\..+": Kind.NUMBER,
+}
 
 
 class States:
     """Names match in any letter case, unless that would confuse two of them."""
 
-    def __init__(self, source: Source, dialect: Dialect) -> None:
-        self.table = Table(source, column_of=self._column, dialect=dialect, numeric=lambda name: True)
-        self._loose = {name.casefold(): name for name in self.table.columns}
+    def __init__(self, source: Source, dialect: Dialect, names: Iterable[str]) -> None:
+        """`names` are the run's clients and netting sets. One such as `Plan K` must not be read as a unit."""
+        ours = {name.casefold() for name in names}
 
-    @staticmethod
-    def _column(header: str) -> str | None:
-        return clean_name(header) if _STATE.fullmatch(header.strip()) else None
+        def column(header: str) -> tuple[str, Kind] | None:
+            name = clean_name(header)
+            owner = name.partition(".")[2].casefold()
+            if owner not in ours and any(known.startswith(owner) for known in ours if owner) and name[0] in "cCiIdD":
+                return None
+            return next(((name, kind) for like, kind in _KINDS.items() if re.fullmatch(like, name, re.I | re.S)), None)
+
+        self._schema = Schema({}, more=column, passes_others=True)
+        self.table = Reading(dialect).table(source, self._schema)
+        self._loose = {name.casefold(): name for name in self.table.columns}
 
     def name(self, wanted: str) -> str:
         return wanted if wanted in self.table.columns else self._loose.get(wanted.casefold(), wanted)
@@ -35,10 +50,16 @@ class States:
         """[name, row]."""
         columns = np.zeros((len(names), len(self.table)))
         for column, name in zip(columns, map(self.name, names)):
-            column[:] = np.nan_to_num(self.table.numbers(name, rows=rows), nan=low)
+            column[:] = np.nan_to_num(self._numbers(name, rows), nan=low)
             outside = (column < low) | (column > high)
             self.table.reject(outside if rows is None else outside & rows, name, f"{{}} is outside [{low:g}, {high:g}]")
         return columns
+
+    def _numbers(self, name: str, rows: np.ndarray | None) -> Floats:
+        """A simulated intensity can be above 0.5, so only `rate_unit=percent` makes a bare one a percentage."""
+        if self.table.kinds.get(name) == Kind.RATE and self.table.dialect.rate_unit == "percent":
+            return self.table.rates(name, rows=rows)
+        return self.table.numbers(name, rows=rows)
 
     def steps(self, last: int) -> np.ndarray:
         self.require(["step"])
@@ -58,13 +79,13 @@ class States:
 
         return np.array([self.table.parse(self.name(name), flag, fallback=False) for name in names], bool)
 
-    def with_columns(self, results: dict[str, Floats]) -> pa.Table:
+    def with_columns(self, results: dict[str, np.ndarray]) -> pa.Table:
         """The table as it was read, then the results. Its own column of the same name is kept as NAME.given."""
         raw, names, columns = self.table.raw, [], []
         for header, column in zip(raw.headers, raw.columns):
-            known = self._column(header)
-            if known and pa.types.is_string(column.type):
-                column = self._typed(known)
+            known = meaning(header, self._schema, self.table.dialect)
+            if known and pa.types.is_string(column.type) and column is self.table.columns.get(known.name):
+                column = self._typed(known.name)
             while header in results or header in names:
                 header += ".given"
             if header:

@@ -3,9 +3,10 @@
 import csv
 import io
 import itertools
+import re
 import zipfile
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hiersim_dist import files, limits
+from hiersim_dist.arrays import Mask
 from hiersim_dist.errors import InputError, problem_list
 from hiersim_dist.inputs.source import Source
 
@@ -24,6 +26,7 @@ IsColumn = Callable[[str], bool]
 
 @dataclass(frozen=True)
 class RawTable:
+    name: str  # of the file, as messages show it
     headers: list[str]
     columns: list[pa.Array]
     lines: NDArray[np.int64]
@@ -31,13 +34,26 @@ class RawTable:
     unit: str = "line"  # what `lines` counts
     decimal_point: bool = True  # whether the format suggests it
 
+    @property
+    def header_place(self) -> str:
+        return f"{self.name}, {self.unit} {self.header_line}" if self.header_line else self.name
 
-def read_raw(source: Source, *, is_column: IsColumn, encoding: str | None) -> RawTable:
-    """The header is the first row with the most names that `is_column` knows. Blank rows are dropped."""
+    def place(self, row: int) -> str:
+        return f"{self.name}, {self.unit} {self.lines[row]}"
+
+    def filtered(self, rows: Mask) -> "RawTable":
+        return replace(self, columns=[column.filter(rows) for column in self.columns], lines=self.lines[rows])
+
+
+def read_raw(source: Source, *, is_column: IsColumn, encoding: str | None, formats: bool = True) -> RawTable:
+    """The header is the first row with the most names that `is_column` knows. Blank rows are dropped.
+
+    With `formats`, a workbook's cell that shows as 2.5% reads as that, so no other unit applies to it.
+    """
     if source.content.startswith(b"PAR1"):
         table = _parquet(source)
     elif source.content.startswith(b"PK\x03\x04"):
-        table = _workbook(source, is_column)
+        table = _workbook(source, is_column, formats)
     elif source.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source.name}: this is an old or encrypted Excel file; save it as .xlsx or CSV")
     else:
@@ -49,9 +65,7 @@ def read_raw(source: Source, *, is_column: IsColumn, encoding: str | None) -> Ra
         text = pa.types.is_string(column.type)
         present = pc.not_equal(pc.utf8_trim_whitespace(column), "") if text else column.is_valid()
         filled |= present.fill_null(False).to_numpy(zero_copy_only=False)
-    columns = [column.filter(filled) for column in table.columns]
-    lines = table.lines[filled]
-    return RawTable(table.headers, columns, lines, table.header_line, table.unit, table.decimal_point)
+    return table.filtered(filled)
 
 
 def _check_size(source: Source, rows: int) -> None:
@@ -69,7 +83,7 @@ def _parquet(source: Source) -> RawTable:
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{source.name}: not a readable Parquet file: {error}") from None
     columns = [column.combine_chunks() for column in table.columns]
-    return RawTable(table.column_names, columns, np.arange(len(table)) + 1, 0, "row")
+    return RawTable(source.name, table.column_names, columns, np.arange(len(table)) + 1, 0, "row")
 
 
 def _score(cells: Iterable[str], is_column: IsColumn) -> int:
@@ -95,7 +109,7 @@ def _csv(source: Source, is_column: IsColumn, encoding: str | None) -> RawTable:
     columns = _regular_csv(body, delimiter, len(headers))
     if columns is not None:
         lines = np.arange(len(columns[0])) + skipped + 2
-        return RawTable(headers, columns, lines, skipped + 1, "line", delimiter == ",")
+        return RawTable(source.name, headers, columns, lines, skipped + 1, "line", delimiter == ",")
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, line = [], skipped + 2
     try:
@@ -112,7 +126,7 @@ def _csv(source: Source, is_column: IsColumn, encoding: str | None) -> RawTable:
     ]
     if overlong and _score(headers, is_column):
         raise problem_list(overlong)
-    return RawTable(headers, *_transposed(rows, len(headers)), skipped + 1, "line", delimiter == ",")
+    return RawTable(source.name, headers, *_transposed(rows, len(headers)), skipped + 1, "line", delimiter == ",")
 
 
 def _regular_csv(body: str, delimiter: str, width: int) -> list[pa.Array] | None:
@@ -146,7 +160,15 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else str(value).removesuffix(" 00:00:00")
 
 
-def _workbook(source: Source, is_column: IsColumn) -> RawTable:
+def _shown_text(cell: Any) -> str:
+    """A sign in quotes, or after a backslash, is only printed: it does not scale the number."""
+    if isinstance(cell.value, int | float) and "%" in (cell.number_format or ""):
+        is_scaled = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+        return _cell_text(float(f"{cell.value * 100:.15g}") if is_scaled else cell.value) + "%"
+    return _cell_text(cell.value)
+
+
+def _workbook(source: Source, is_column: IsColumn, formats: bool) -> RawTable:
     """The sheet whose header fits best."""
     import openpyxl
 
@@ -165,7 +187,8 @@ def _workbook(source: Source, is_column: IsColumn) -> RawTable:
         rivals = {option[0].title for option in options if option[2] == headers}
         if len(rivals) > 1:
             raise ValueError(f"the sheets {', '.join(sorted(rivals))} have the same header; keep one")
-        rows = [(n, [_cell_text(c) for c in row]) for n, row in enumerate(sheet.values, 1) if n > header_line]
+        text = _shown_text if formats else lambda cell: _cell_text(cell.value)
+        rows = [(n, [text(cell) for cell in row]) for n, row in enumerate(sheet.rows, 1) if n > header_line]
     except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
         raise InputError(f"{source.name}: cannot read this workbook: {error}") from None
-    return RawTable(headers, *_transposed(rows, len(headers)), header_line, "row")
+    return RawTable(source.name, headers, *_transposed(rows, len(headers)), header_line, "row")

@@ -1,10 +1,12 @@
 """Single values as people type them. Each parser raises ValueError with the cause."""
 
+import contextlib
 import datetime
+import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from hiersim_dist.model.market import DAYS_A_YEAR
 
@@ -26,7 +28,25 @@ _MONTH_NAMES = [
 ]
 _CLOCK = re.compile(r"[T ]\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([AP]M)?\s*(Z|[+-]\d\d:?\d\d)?$", re.I)
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d\d)")
-UNITS = {"%": 100.0, "bps": 1e4, "bp": 1e4}
+# What a number with this suffix is divided by. `x` comes only from a header that says `(decimal)`.
+UNITS = {"%": 100.0, "bps": 1e4, "bp": 1e4, "x": 1.0}
+MULTIPLES = {"mm": 1e6, "k": 1e3, "bn": 1e9}
+_SHORT_TERMS = {"on": "1D", "overnight": "1D", "tn": "2D", "tomnext": "2D", "sn": "3D", "spotnext": "3D", "sw": "1W"}
+_SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")  # a spreadsheet's count of days, which is far above any term in years
+_SERIAL_ORIGIN, _SERIAL_RANGE = datetime.date(1899, 12, 30), range(25569, 100_000)  # from 1970
+
+
+def synonyms(names: dict[str, str]) -> Callable[[str], str | None]:
+    """Maps a text to its word; `names` gives each word's other spellings, separated by spaces."""
+    known = {keyword(word): name for name, more in names.items() for word in [name, *more.split()]}
+    return lambda text: known.get(keyword(text))
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Says that `name` is not in the market file, with the closest name that is."""
+    options = list(known)
+    close = difflib.get_close_matches(name, options, 1) if len(options) < 500 else []
+    return f"{name!r} is not a {kind} of the market file" + "".join(f"; did you mean {c}?" for c in close)
 
 
 def keyword(text: str) -> str:
@@ -45,17 +65,14 @@ def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
 
 
 def number(text: str) -> float:
-    """`0.033`, `1e-3`, `3.3%`, `80bp`, `1,000,000` or `inf`."""
+    """`0.033`, `1e-3`, `3.3%`, `80bp`, `1,000,000`, `50mm` or `inf`."""
     bare = re.sub(r"[\s_]", "", text).lower().replace("\u2212", "-")
-    divisor = 1.0
-    for unit, size in UNITS.items():
-        if bare.endswith(unit):
-            bare, divisor = bare.removesuffix(unit), size
-            break
+    unit = next((unit for unit in UNITS | MULTIPLES if bare.endswith(unit)), "")
+    bare = bare.removesuffix(unit)
     if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", bare):
         bare = bare.replace(",", "")
     try:
-        value = float(bare.replace(".inf", "inf")) / divisor
+        value = float(bare.replace(".inf", "inf")) / UNITS.get(unit, 1.0) * MULTIPLES.get(unit, 1.0)
     except ValueError:
         value = math.nan
     if math.isnan(value):
@@ -78,6 +95,28 @@ def years(text: str) -> float:
         raise ValueError(f"{text!r} is not years (0.5) or a tenor (6M)") from None
 
 
+def pillar(text: str) -> float:
+    """Years, a tenor, or a money-market term such as `ON`, which counts calendar days."""
+    return years(_SHORT_TERMS.get(keyword(text), text))
+
+
+def meanings(text: str) -> set[object]:
+    """All that a cell could say. Two cells agree if these overlap."""
+    found: set[object] = (
+        {keyword(text)} if re.search(r"[^\W\d]{2}", text) and not re.search(r"\d[.,]|-", text) else {text}
+    )
+    for parse in (
+        years,
+        lambda t: years(t.replace(",", ".")),
+        lambda t: date(t, "day_first"),
+        lambda t: date(t, "month_first"),
+    ):
+        with contextlib.suppress(ValueError):
+            value = parse(text)
+            found.add(float(f"{value:.12g}") if isinstance(value, float) else value)
+    return found - {None}
+
+
 def date_order(texts: Iterable[str], setting: str) -> str:
     """`day_first` or `month_first` if the setting or any of the dates settles it, else `auto`."""
     if setting != "auto":
@@ -91,6 +130,8 @@ def date_order(texts: Iterable[str], setting: str) -> str:
 def date(text: str, order: str) -> datetime.date | None:
     """None if the text does not look like a date."""
     bare = _CLOCK.sub("", text)
+    if (serial := _SERIAL.fullmatch(bare)) and int(serial[1]) in _SERIAL_RANGE:
+        return _SERIAL_ORIGIN + datetime.timedelta(int(serial[1]))
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", bare.lower()))
     names = [part for part in parts if part.isalpha()]
     if re.fullmatch(r"\d{4}([/.-])\d{1,2}\1\d{1,2}", bare):

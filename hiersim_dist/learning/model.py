@@ -86,6 +86,9 @@ def to_bytes(models: dict[str, Model]) -> bytes:
 
 def from_bytes(content: bytes, device: torch.device) -> dict[str, Model]:
     tensors = safetensors.torch.load(content)
+    # A rectifier can turn a NaN weight into an ordinary number. A damaged model must give NaN, so that it shows.
+    for name in [name for name, values in tensors.items() if not values.isfinite().all() and "stderr" not in name]:
+        tensors[f"{name.rpartition('.')[0]}.offset"].fill_(torch.nan)
     header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
     return {
         target: Model(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiersim_dist.model.curves import Floats
+from hiersim_dist.arrays import Floats
 
 Pairs = dict[tuple[int, int], float]
 _ZERO_PIVOT = 1e-11

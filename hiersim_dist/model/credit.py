@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hiersim_dist.model.curves import Curve, Floats, PillarCurve
+from hiersim_dist.arrays import Floats
+from hiersim_dist.model.curves import Curve, PillarCurve
 from hiersim_dist.model.rates import decayed
 
 

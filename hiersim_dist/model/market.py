@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hiersim_dist.arrays import Floats
 from hiersim_dist.model.correlation import Correlation
 from hiersim_dist.model.credit import Credit
-from hiersim_dist.model.curves import Floats
 from hiersim_dist.model.rates import Currency, decayed
 
 DAYS_A_YEAR = 365.0  # model time is ACT/365F from the valuation date
@@ -48,20 +48,16 @@ class Market:
         """The clients, then the bank."""
         return (*self.clients, self.bank or Credit("bank"))
 
-    def forward_fx_variance(self, currency: int, term: ArrayLike) -> Floats:
-        """The variance of the log forward FX rate over the last `term` years before its delivery."""
-        home, foreign = self.currencies[0], self.currencies[currency]
+    def forward_fx_variance(self, currency: int, term: ArrayLike, counter: int = 0) -> Floats:
+        """The variance of a log forward FX rate, in `counter` a unit, over the last `term` years before delivery."""
         nodes, weights = np.polynomial.legendre.leggauss(48)
         term = np.asarray(term, float)
         left = term[..., None] * (nodes + 1) / 2
-        vols = np.stack(
-            [
-                home.vol * decayed(home.reversion, left),
-                -foreign.vol * decayed(foreign.reversion, left),
-                np.full_like(left, foreign.fx_vol),
-            ],
-            axis=-1,
-        )
-        factors = [0, currency, len(self.currencies) + currency - 1]
-        rate = ((vols @ self.correlation.market[np.ix_(factors, factors)]) * vols).sum(-1)
+        factors, vols = [], []
+        for e, sign in [(currency, 1.0), (counter, -1.0)]:  # a bond in each currency, valued in the reference one
+            own = self.currencies[e]
+            factors += [e, len(self.currencies) + e - 1]
+            vols += [-sign * own.vol * decayed(own.reversion, left), np.full_like(left, sign * own.fx_vol)]
+        exposure = np.stack(vols, axis=-1)
+        rate = ((exposure @ self.correlation.market[np.ix_(factors, factors)]) * exposure).sum(-1)
         return np.maximum(rate @ weights * term / 2, 0.0)

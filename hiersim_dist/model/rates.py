@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hiersim_dist.model.curves import Curve, Floats
+from hiersim_dist.arrays import Floats
+from hiersim_dist.model.curves import Curve
 
 
 def decayed(rate: float, time: ArrayLike) -> Floats:
@@ -75,6 +76,19 @@ class Currency:
         drift = self.shift_integral(maturity) - self.shift_integral(time)
         convexity = self.vol**2 / 2 * _squared_integral(self.reversion, term)
         return convexity - drift, decayed(self.reversion, term)
+
+    def delay_convexity(self, time: float, fixing: Floats, end: Floats, payment: Floats) -> Floats:
+        """Seen from `time`, the log of the factor by which paying after its `end` changes a coupon's forward growth."""
+        tenor = decayed(self.reversion, end - fixing)
+        variance = self.vol**2 * decayed(2 * self.reversion, fixing - time)
+        return -(decayed(self.reversion, payment - fixing) - tenor) * tenor * variance
+
+    def forward_interest(self, fixing: Floats, end: Floats, payment: Floats) -> Floats:
+        """The amount at `payment` that is worth as much today as a floating coupon on a unit."""
+        growth = self.curve.log_discount(fixing) - self.curve.log_discount(end)
+        return np.expm1(
+            growth if np.array_equal(end, payment) else growth + self.delay_convexity(0.0, fixing, end, payment)
+        )
 
     def bridge(self, before: Floats, time: Floats, after: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """x(time) given x(before) and x(after): (constant, weight before, weight after, variance)."""

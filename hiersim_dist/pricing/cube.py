@@ -31,6 +31,7 @@ class Pricer:
         self._option_terms = as_float32(plan.option_terms, device)[..., None]
         self._option_views = as_float32(plan.option_views, device)[..., None]
         self._option_currency = torch.tensor(plan.options.currency, device=device)
+        self._option_counter = torch.tensor(plan.options.counter, device=device)
         self._option_set = torch.tensor(plan.options.netting_set, device=device)
 
     def values(self, gaussian: Tensor, lags: Sequence[Tensor], views: int = 1) -> Tensor:
@@ -49,12 +50,13 @@ class Pricer:
         chunk = max(1, _OPTION_VALUES_AT_ONCE // max(paths, 1))
         for first in range(0, len(self._option_set), chunk):
             rows = slice(first, first + chunk)
-            currency = self._option_currency[rows]
+            currency, counter = self._option_currency[rows], self._option_counter[rows]
             options = black(
                 self._option_terms[:, rows],
-                log_fx=gaussian[currencies + currency],
+                log_fx=gaussian[currencies + currency] * (currency > 0)[:, None],
                 rate=rates[currency],
-                home_rate=rates[0],
+                counter_log_fx=gaussian[currencies + counter] * (counter > 0)[:, None],
+                counter_rate=rates[counter],
                 exp=torch.exp,
                 ndtr=torch.special.ndtr,
             )

@@ -1,50 +1,16 @@
-"""Flows netted by (netting set, currency, date). After this, nothing depends on the number of trades."""
+"""A book's terms, netted by netting set."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
-import pyarrow as pa
-from scipy import sparse
 
-from hiersim_dist.inputs.book import Book, Ints
-from hiersim_dist.model.curves import Floats
-from hiersim_dist.model.market import Market, NettingSet
-from hiersim_dist.pricing.flows import Payments, linear_flows
+from hiersim_dist.arrays import Ints
+from hiersim_dist.model.market import SAME_TIME, Market, NettingSet
+from hiersim_dist.pricing.ledger import Ledger
 from hiersim_dist.pricing.options import Options
-from hiersim_dist.pricing.schedules import maturities
-
-_DENSE_BELOW = 1 << 16  # entries; on so few, SciPy takes longer to make a sparse slice than to multiply by it
-Matrix: TypeAlias = sparse.csr_array | Floats
-
-
-@dataclass(frozen=True)
-class Ledger:
-    """One currency's flows of one kind: a row for each distinct (fixing, payment), by payment time."""
-
-    fixing: Floats
-    payment: Floats
-    amounts: sparse.csr_array  # [row, netting set]
-
-    @cached_property
-    def matrix(self) -> Matrix:
-        """The amounts, in the form that is faster at their size."""
-        return self.amounts.toarray() if np.prod(self.amounts.shape) < _DENSE_BELOW else self.amounts
-
-    def rows(self, first: int, last: int) -> Matrix:
-        """matrix[first:last] without a pass over its entries."""
-        matrix = self.matrix
-        if isinstance(matrix, np.ndarray):
-            return matrix[first:last]
-        low, high = matrix.indptr[first], matrix.indptr[last]
-        parts = (matrix.data[low:high], matrix.indices[low:high], matrix.indptr[first : last + 1] - low)
-        return sparse.csr_array(parts, shape=(last - first, matrix.shape[1]))
-
-    def subset(self, sets: Ints) -> "Ledger":
-        amounts = self.amounts[:, sets]
-        used = np.flatnonzero(np.diff(amounts.indptr))
-        return Ledger(self.fixing[used], self.payment[used], amounts[used])
+from hiersim_dist.products.book import Book
+from hiersim_dist.products.terms import Coupons, FxOptions, Payments
 
 
 @dataclass(frozen=True)
@@ -52,13 +18,13 @@ class NettedBook:
     netting_sets: tuple[NettingSet, ...]
     include_due: bool
     last_maturity: float
-    fixed: tuple[Ledger, ...]  # by currency; known amounts, for which fixing = payment
-    floating: tuple[Ledger, ...]  # by currency; notionals
+    fixed: tuple[Ledger, ...]  # by currency: known amounts, and the notionals that stand for unset coupons
+    floating: tuple[Ledger, ...]  # by currency: the coupons' notionals
     options: Options
 
     def subset(self, sets: Ints) -> "NettedBook":
         """Only these netting sets, given in ascending order."""
-        options = self.options.select(np.isin(self.options.netting_set, sets))
+        options = self.options.take(np.isin(self.options.netting_set, sets))
         return replace(
             self,
             netting_sets=tuple(self.netting_sets[s] for s in sets),
@@ -69,43 +35,37 @@ class NettedBook:
 
 
 def net(book: Book, market: Market, *, include_due: bool) -> NettedBook:
-    pieces: dict[tuple[int, bool], list[Ledger]] = {}
-    sets = len(book.netting_sets)
-    for flows in linear_flows(book, market, include_due=include_due):
-        pieces.setdefault((flows.currency, flows.fixing is None), []).append(_ledger(flows, book, sets))
-    currencies, ends = range(len(market.currencies)), maturities(book, market)
+    known, coupons, options = defaultdict(list), defaultdict(list), []
+    sets, currencies = len(book.netting_sets), range(len(market.currencies))
+    for terms in book.terms(market, include_due=include_due):
+        owner = book.netting_set[terms.trade]
+        if isinstance(terms, Payments):
+            known[terms.currency].append(Ledger.of([terms.payment] * 3, terms.amount, owner, sets))
+        elif isinstance(terms, Coupons):
+            coupons[terms.currency].append(
+                Ledger.of([terms.fixing, terms.end, terms.payment], terms.notional, owner, sets)
+            )
+        elif isinstance(terms, FxOptions):
+            options.append(terms)
+    floating = tuple(Ledger.merged(coupons.pop(e, []), sets) for e in currencies)
+    fixed = tuple(Ledger.merged([*known.pop(e, []), _notionals(floating[e], sets)], sets) for e in currencies)
     return NettedBook(
-        netting_sets=book.netting_sets,
-        include_due=include_due,
-        last_maturity=float(ends.max()),
-        fixed=tuple(_merged(pieces.pop((e, True), []), sets) for e in currencies),
-        floating=tuple(_merged(pieces.pop((e, False), []), sets) for e in currencies),
-        options=Options.of(book, ends),
+        book.netting_sets,
+        include_due,
+        book.last_payment(market),
+        fixed,
+        floating,
+        Options.of(options, book.netting_set),
     )
 
 
-def _distinct(fixing: Floats, payment: Floats) -> tuple[Floats, Floats, Ints]:
-    """The distinct pairs by payment time, and each given pair's index among them."""
-    encoded = pa.array(np.round(np.concatenate([fixing, payment]), 10)).dictionary_encode()
-    times, index = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)  # hashing leaves little to sort
-    index, size = index[encoded.indices.to_numpy()], max(len(times), 1)
-    encoded = pa.array(index[len(fixing) :] * size + index[: len(fixing)]).dictionary_encode()
-    pairs, row = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
-    return times[pairs % size], times[pairs // size], row[encoded.indices.to_numpy()]
+def _notionals(coupons: Ledger, sets: int) -> Ledger:
+    """Interest is the notional grown at the coupon's rate, less the notional itself.
 
-
-def _ledger(flows: Payments, book: Book, sets: int) -> Ledger:
-    fixing, payment, row = _distinct(flows.time if flows.fixing is None else flows.fixing, flows.time)
-    entries = (flows.amount, (row.astype(np.int32), book.netting_set[flows.trade].astype(np.int32)))
-    return Ledger(fixing, payment, sparse.csr_array(entries, shape=(len(payment), sets)))
-
-
-def _merged(pieces: list[Ledger], sets: int) -> Ledger:
-    if not pieces:
-        return Ledger(np.zeros(0), np.zeros(0), sparse.csr_array((0, sets)))
-    fixing, payment, row = _distinct(
-        np.concatenate([piece.fixing for piece in pieces]),
-        np.concatenate([piece.payment for piece in pieces]),
-    )
-    gather = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(len(payment), len(row)))
-    return Ledger(fixing, payment, gather @ sparse.vstack([piece.amounts for piece in pieces], format="csr"))
+    Until it is set, a grown notional that is paid at its period's end is worth the notional at the fixing. So along
+    a leg these amounts cancel, and leave one at each end.
+    """
+    prompt = np.flatnonzero(coupons.payment < coupons.end + SAME_TIME)
+    sides = [(coupons.fixing[prompt], coupons.amounts[prompt]), (coupons.payment, -coupons.amounts)]
+    netted = Ledger.merged([Ledger(time, time, time, amounts) for time, amounts in sides], sets)
+    return netted.without_zeros(below=1e-14 * np.abs(coupons.amounts.data).max(initial=0.0))

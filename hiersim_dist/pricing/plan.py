@@ -10,13 +10,13 @@ from functools import cache
 
 import numpy as np
 
-from hiersim_dist.inputs.book import Ints
-from hiersim_dist.model.curves import Floats
+from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.model.rates import Currency
-from hiersim_dist.pricing.flows import counts
-from hiersim_dist.pricing.netting import Ledger, NettedBook
+from hiersim_dist.pricing.ledger import Ledger
+from hiersim_dist.pricing.netting import NettedBook
 from hiersim_dist.pricing.options import Options
+from hiersim_dist.products.terms import is_outstanding
 
 REACH = 6.5  # standard deviations of the rates over which the tolerance holds
 _TOLERANCE = 1e-7  # of each flow
@@ -62,7 +62,7 @@ def plan_date(
         weights=np.concatenate([weights for _, weights in parts], axis=2, dtype=np.float32),
         options=options,
         option_terms=options.terms(market, observed[0]),
-        option_views=np.array([counts(options.expiry, view, book.include_due) for view in views]),
+        option_views=np.array([is_outstanding(options.expiry, view, book.include_due) for view in views]),
     )
 
 
@@ -77,26 +77,30 @@ def _plan_currency(
 ) -> tuple[Floats, Floats]:
     """(exponents[atom, lag], weights[view, set, atom]). Atom 0 is the constant."""
     now, sets = observed[0], fixed.amounts.shape[1]
-    bonds = np.flatnonzero(counts(fixed.payment, now, include_due))
-    if not len(bonds):
-        return np.zeros((0, 1)), np.zeros((len(views), sets, 0))
-    running = [counts(floating.payment, v, include_due) & ~counts(floating.fixing, v, include_due) for v in views]
+    bonds = np.flatnonzero(is_outstanding(fixed.payment, now, include_due))
+    # A coupon that is paid at its period's end stands among the bonds until it is set.
+    is_delayed = floating.payment > floating.end + SAME_TIME
+    running = [
+        is_outstanding(floating.payment, view, include_due)
+        & (is_delayed | ~is_outstanding(floating.fixing, view, include_due))
+        for view in views
+    ]
     coupons = np.flatnonzero(np.any(running, axis=0))
-    # A bond is a coupon that is set when it is paid, so both take one formula.
-    fixing = np.append(fixed.fixing[bonds], floating.fixing[coupons])
-    level, exponents = _exponential_form(
-        currency, observed, fixing, np.append(fixed.payment[bonds], floating.payment[coupons])
-    )
+    if not len(bonds) and not len(coupons):
+        return np.zeros((0, 1)), np.zeros((len(views), sets, 0))
+    # With its three times equal, a coupon's formula is that of a bond.
+    times = [np.append(own[bonds], other[coupons]) for own, other in zip(fixed.times, floating.times)]
+    level, exponents = _exponential_form(currency, observed, *times)
     states, chosen = _interpolation_points(exponents, _cloud(currency, observed[: exponents.shape[1]], reach))
     prices = np.exp(level)[:, None] * np.hstack([np.ones((len(level), 1)), np.expm1(exponents @ states.T)])
-    later = int(counts(fixed.payment, max(views), include_due).sum())  # most bonds count in every view
+    later = int(is_outstanding(fixed.payment, max(views), include_due).sum())  # most bonds count in every view
     near = len(bonds) - later
-    common = fixed.rows(bonds[0] + near, bonds[-1] + 1).T @ prices[near : len(bonds)]
-    near_amounts, notionals = fixed.rows(bonds[0], bonds[0] + near).T, floating.matrix[coupons].T
+    common = fixed.from_row(len(fixed.payment) - later).T @ prices[near : len(bonds)]
+    near_amounts, notionals = fixed.matrix[bonds[:near]].T, floating.matrix[coupons].T
     values = np.array(
         [
             common
-            + near_amounts @ (prices[:near] * counts(fixed.payment[bonds[:near], None], view, include_due))
+            + near_amounts @ (prices[:near] * is_outstanding(fixed.payment[bonds[:near], None], view, include_due))
             + notionals @ (prices[len(bonds) :] * is_running[coupons, None])
             for view, is_running in zip(views, running)
         ]
@@ -107,14 +111,20 @@ def _plan_currency(
     return np.vstack([np.zeros(exponents.shape[1]), exponents[chosen]]), values
 
 
-def _exponential_form(currency: Currency, observed: Floats, fixing: Floats, payment: Floats) -> tuple[Floats, Floats]:
-    """(level, exponents[flow, lag]) of a unit that earns the rate set at `fixing` until `payment`.
+def _exponential_form(
+    currency: Currency, observed: Floats, fixing: Floats, end: Floats, payment: Floats
+) -> tuple[Floats, Floats]:
+    """(level, exponents[flow, lag]) of a unit that grows from `fixing` to `end`, and is paid at `payment`.
 
     A fixing between two observations takes its expectation given the rates on both.
     """
     now = observed[0]
     is_set = fixing < now - SAME_TIME
     level, duration = currency.bond(now, np.where(is_set, payment, np.maximum(fixing, now)))
+    if len(late := np.flatnonzero(~is_set & (payment > end + SAME_TIME))):
+        (end_level, end_duration), (paid_level, paid_duration) = (currency.bond(now, t[late]) for t in (end, payment))
+        level[late] += paid_level - end_level + currency.delay_convexity(now, fixing[late], end[late], payment[late])
+        duration = duration + np.bincount(late, paid_duration - end_duration, len(duration))
     rows, fixing = np.flatnonzero(is_set), fixing[is_set]
     first = int(len(observed) > 1 and observed[1] > now)  # between dates, `now` is not one of them
     after = first + np.searchsorted(-observed[first:], -fixing + SAME_TIME) - 1
@@ -122,7 +132,7 @@ def _exponential_form(currency: Currency, observed: Floats, fixing: Floats, paym
     constant, on_before, on_after, variance = currency.bridge(
         observed[before], np.clip(fixing, observed[before], observed[after]), observed[after]
     )
-    fixing_level, tenor = currency.bond(fixing, payment[rows])
+    fixing_level, tenor = currency.bond(fixing, end[rows])
     level[rows] += tenor * constant + tenor**2 * variance / 2 - fixing_level
     exponents = np.zeros((len(level), before.max(initial=0) + 1))
     exponents[:, 0] = -duration

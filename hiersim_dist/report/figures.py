@@ -72,7 +72,7 @@ def errors_by_date(axes: Any, rows: pa.Table) -> None:
 def against_nested(axes: Any, points: pa.Table) -> None:
     nested, learned = (points[name].to_numpy()[:1024] for name in ("nested", "learned"))
     axes.plot(nested, learned, ".", ms=3, color=BLUE, alpha=0.6)
-    axes.axline((nested[0], nested[0]), slope=1, color=GREY, lw=0.8)
+    axes.axline((np.nan_to_num(nested[0]),) * 2, slope=1, color=GREY, lw=0.8)
     axes.set(
         xlabel="nested",
         ylabel="learned",

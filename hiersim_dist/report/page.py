@@ -47,6 +47,7 @@ class Section:
     text: str = ""
     figure: bytes | None = None  # SVG
     tables: list[Grid] = field(default_factory=list)
+    notes: Sequence[str] = ()  # a list that stands out
 
     @property
     def figure_uri(self) -> str:

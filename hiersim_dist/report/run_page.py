@@ -32,6 +32,8 @@ def write_run_page(folder: RunFolder, summary: dict[str, Any]) -> None:
         + ("." if summary[metric]["stderr"] is None else f", standard error {amount(summary[metric]['stderr'])}.")
         for metric in metrics
     )
+    if summary.get("warnings"):
+        sections.insert(0, Section("Warnings", notes=summary["warnings"]))
     folder.write(
         "report.html",
         render(f"hiersim {record['command']} report", lead, sections + _provenance(record, summary)),

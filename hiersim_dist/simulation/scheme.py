@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from hiersim_dist.arrays import Floats
 from hiersim_dist.model.correlation import semidefinite_cholesky
-from hiersim_dist.model.curves import Floats
 from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.model.rates import decayed
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from hiersim_dist.arrays import Floats
 from hiersim_dist.kernels import launch
-from hiersim_dist.model.curves import Floats
 from hiersim_dist.simulation.scheme import Scheme
 
 

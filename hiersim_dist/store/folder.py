@@ -122,7 +122,11 @@ class Folder:
             raise StorageError(f"{self}: cannot write {name}: {error.strerror or error}") from None
 
     def write_json(self, name: str, value: Any) -> None:
-        self.write(name, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n")
+        try:
+            text = json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False)
+        except ValueError:
+            raise HiersimError(f"{self}: a result for {name} is not a finite number") from None
+        self.write(name, text.encode() + b"\n")
 
     def write_table(self, name: str, table: pa.Table) -> None:
         self.write(name, parquet_bytes(table))

@@ -17,7 +17,7 @@ from hiersim_dist.settings import ClusterSettings, Settings
 from hiersim_dist.store.folder import Folder
 from hiersim_dist.store.lock import locked
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SETTINGS, SUMMARY, PROGRESS = "settings.json", "summary.json", "progress.json"
 # These change where or how a run is computed or checked, but not what it learns.
 _FREE_ON_RESUME = {
@@ -120,8 +120,9 @@ class RunFolder(Folder):
         if saved["command"] != record["command"]:
             return [f"it was written by `hiersim {saved['command']}`"]
         then, now = flattened(saved["settings"]), flattened(record["settings"])
-        changed = [key for key in then if then[key] != now.get(key) and key.split(".")[0] not in _FREE_ON_RESUME]
-        return [f"{key} was {then[key]} and is now {now.get(key)}" for key in changed] + [
+        keys = [*then, *(key for key in now if key not in then and key.startswith("columns."))]
+        changed = [key for key in keys if then.get(key) != now.get(key) and key.split(".")[0] not in _FREE_ON_RESUME]
+        return [f"{key} was {then.get(key)} and is now {now.get(key)}" for key in changed] + [
             f"the {role.partition(':')[0]} file {item['name']} differs from the run's copy"
             for role, item in record["inputs"].items()
             if saved["inputs"].get(role, {}).get("sha256") != item["sha256"]
@@ -132,12 +133,16 @@ class RunFolder(Folder):
             raise InputError(f"{self}: not a run folder: it has no {SETTINGS}")
         return self._versioned(SETTINGS)
 
+    def format(self) -> int | None:
+        """None if it holds no run."""
+        return int(self.record()["format_version"]) if self.has(SETTINGS) else None
+
     def _versioned(self, name: str) -> dict[str, Any]:
         content = self.read_json(name)
         version = content.get("format_version") if isinstance(content, dict) else None
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
-                f"{self}: {name} has format version {version}; this hiersim reads {FORMAT_VERSION}, so upgrade it"
+                f"{self}: {name} has format version {version}; this hiersim reads up to {FORMAT_VERSION}, so upgrade it"
             )
         return dict(content)
 

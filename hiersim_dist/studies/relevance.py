@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.commands.pilot import NotEstimable
 from hiersim_dist.commands.prepare import Prepared, prepare
 from hiersim_dist.errors import InputError
-from hiersim_dist.inputs.book import Book
-from hiersim_dist.inputs.load import load_inputs
-from hiersim_dist.inputs.market import unknown
+from hiersim_dist.inputs.values import unknown
 from hiersim_dist.model.credit import Cir, Credit
 from hiersim_dist.model.curves import PillarCurve
 from hiersim_dist.model.market import Market
 from hiersim_dist.model.rates import Currency, VasicekCurve
 from hiersim_dist.pricing.netting import net
+from hiersim_dist.products.book import Book
 from hiersim_dist.progress import Progress
 from hiersim_dist.report.page import BLUE, Grid, Section, draw, render, short
 from hiersim_dist.settings import RunSettings, StudySettings

@@ -45,6 +45,9 @@ def estimate(samples: Samples) -> dict[str, Any]:
     `raw_error` and `pointwise_error` compare with the labels' mean, so they include its `noise`.
     """
     predicted, labels = samples.predicted.astype(float), samples.labels.astype(float)
+    if not (np.isfinite(predicted).all() and np.isfinite(labels).all()):
+        names = ("error", "low", "high", "resolved", "raw_error", "pointwise_error", "noise")
+        return dict.fromkeys(names, np.nan) | {"resolved": True}
     mean, noise = labels.mean(0), labels.var(0, ddof=1) / len(labels)
     # Taking the noise out of a square is the same as averaging the product over all pairs of groups.
     squared, truth = ((predicted - mean) ** 2 - noise).mean(0), (mean**2 - noise).mean(0)

@@ -36,7 +36,6 @@ class Samples:
     quantile: NDArray[np.float32] | None = None  # [draw, state], learned, if `predicted` is a shortfall
     exceeded: NDArray[np.float32] | None = None  # [draw, state]: the share of inner labels above it
     level: float | None = None
-    one_step: bool = False  # the labels end on the next date's learned value, whose own error they miss
 
     @classmethod
     def join(cls, parts: list["Samples"]) -> "Samples":

@@ -29,7 +29,8 @@ class Results:
         inner = {request.step: 2 * request.groups * request.pairs for request in requests}
         for (metric, step), pieces in sorted(parts.items()):
             samples, where = Samples.join(pieces), {"step": step, "time": float(times[step])}
-            size = {"one_step": samples.one_step, "states": samples.predicted.shape[1], "inner": inner[step]}
+            # `one_step` is true only in rows of format 1, whose FVA and KVA labels ended at the next date.
+            size = {"one_step": False, "states": samples.predicted.shape[1], "inner": inner[step]}
             results.errors.append({"metric": metric, "method": method, **where, **estimate(samples), **size})
             if samples.quantile is not None:
                 results.exceedances.extend(

@@ -7,9 +7,9 @@ from hiersim_dist.learning.losses import tail_excess
 from hiersim_dist.validation.samples import Samples
 
 
-def mean_samples(predicted: Tensor, labels: Tensor, *, one_step: bool = False) -> Samples:
+def mean_samples(predicted: Tensor, labels: Tensor) -> Samples:
     """From predicted[draw, state] and labels[group, sample, draw, state]."""
-    return Samples(predicted.cpu().numpy(), labels.mean(1).cpu().numpy(), one_step=one_step)
+    return Samples(predicted.cpu().numpy(), labels.mean(1).cpu().numpy())
 
 
 def tail_samples(quantile: Tensor, shortfall: Tensor, labels: Tensor, *, level: float, method: str) -> Samples:

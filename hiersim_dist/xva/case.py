@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.errors import InputError
-from hiersim_dist.inputs.book import Ints
-from hiersim_dist.model.curves import Floats
 from hiersim_dist.model.market import Collateral, Market, NettingSet
 from hiersim_dist.pricing.netting import NettedBook
 from hiersim_dist.pricing.plan import REACH, DatePlan, plan_date

@@ -1,6 +1,6 @@
 """Steps the market, prices the book and calls margin: everything that a label is made from."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -21,7 +21,10 @@ class Snapshot:
     state: State
     calls: tuple[tuple[Tensor, ...], ...]  # by margin group: the balances [set, path] for this date and the next
 
-    def map(self, change: Callable[[Tensor], Tensor]) -> "Snapshot":
+    def of_paths(self, paths: Tensor | slice) -> "Snapshot":
+        def change(values: Tensor) -> Tensor:
+            return values[:, paths].contiguous()
+
         return Snapshot(self.state.map(change), tuple(tuple(map(change, queue)) for queue in self.calls))
 
 

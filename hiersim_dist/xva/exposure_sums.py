@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hiersim_dist.model.curves import Floats
+from hiersim_dist.arrays import Floats
 
 PFE_LEVEL = 0.95
 BINS = 96

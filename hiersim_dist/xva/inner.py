@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from hiersim_dist.learning.interface import ModelsAt
     from hiersim_dist.xva.process import XvaProcess
 
+_TURNS = 4
+
 
 class InnerPaths:
     """Antithetic pairs from each state, a block at a time."""
@@ -32,7 +35,7 @@ class InnerPaths:
         pairs = torch.arange(len(self._states) * self._each, device=self._engine.device)
         for block in pairs.split(self._process.block):
             state = block // self._each
-            start = self._engine.price(self._origin.snapshot.map(lambda values, state=state: values[:, state]))  # type: ignore[misc]
+            start = self._engine.price(self._origin.snapshot.of_paths(state))
             yield block, self._states[state] * self._each + block % self._each, start
 
     def _walk(self, index: Tensor, start: Scene, last: int, ahead: bool) -> Iterator[tuple[int, Scene, Scene]]:
@@ -61,40 +64,39 @@ class InnerPaths:
     def capital(self, models: ModelsAt, alive: Tensor) -> dict[str, Tensor]:
         """Samples [group, sample, draw, state] from alive[client, draw, state], with the defaults drawn.
 
-        `fva` and `kva` are one step of their recursions, and `loss` is the window's, before today's reserves.
+        `fva` and `kva` are their costs summed to the horizon, and `loss` is the window's, before today's reserves.
+        After the window each path pays only every few dates' costs, that many times over; a group's paths take turns.
         """
         engine, job, first = self._engine, self._process.job, self._request.step
-        last, draws = job.models_needed(first)[-1], alive.shape[1]
-        costs = [metric for metric in ("fva", "kva") if metric in job.targets]
-        out = {
-            name: torch.zeros(2, draws, len(self._states) * self._each, device=engine.device)
-            for name in [*costs, "loss"]
-        }
-        key = stream(self._purpose, draws=True, restart=first)
+        window_end = min(first + job.window_steps, engine.steps) if "ec" in job.targets else first
+        draws, costs = alive.shape[1], [metric for metric in ("fva", "kva") if metric in job.targets]
+        size, turns = (2, draws, len(self._states) * self._each), math.gcd(self._request.pairs, _TURNS)
+        out = {name: torch.zeros(size, device=engine.device) for name in [*costs, "loss"]}
+        key, seed = stream(self._purpose, draws=True, restart=first), self._request.seed
         for block, index, start in self._blocks():
-            path, standing = (
-                torch.arange(len(block), device=engine.device).repeat(draws),
-                [alive[..., block // self._each]] * 2,
-            )
-            for side, before, after in self._walk(index, start, last, ahead=True):
-                chance = -(start.state.hazard - after.state.hazard)[None, : engine.clients].expm1()
+            at_start = alive[..., block // self._each]
+            standing = [at_start] * 2
+            for side, _, after in self._walk(index, start, engine.steps, ahead=False):
+                step = after.state.step
+                stride = 1 if step <= window_end else turns
+                own = slice(step % stride, None, stride)
+                scene = engine.price(after.snapshot.of_paths(own), ahead=True)
+                chance = -(start.state.hazard[:, own] - scene.state.hazard)[None, : engine.clients].expm1()
                 dates = launch.default_dates(
-                    2 * index + side,
-                    chance,
-                    draws=draws,
-                    stratified=False,
-                    stream=key,
-                    seed=self._request.seed,
+                    2 * index[own] + side, chance, draws=draws, stratified=False, stream=key, seed=seed
                 )
-                was, standing[side] = standing[side], standing[side] & (dates.permute(2, 1, 0) > 0)
-                values = BookValues(self._process, models(after.state.step), after, path, standing[side].flatten(1))
-                discount = (after.state.log_discount - start.state.log_discount).exp()
-                for metric in costs if before is start else []:
-                    out[metric][side][:, block] = values.with_cost(metric).view(draws, -1) * discount
-                lost = engine.by_client(after.uncovered.clamp_min(0) * engine.severity)[:, None] * (
-                    was & ~standing[side]
-                )
-                paid = values.cost("fva") + (values.reserves if after.state.step == last else 0)
-                out["loss"][side][:, block] += (lost.sum(0) + paid.view(draws, -1)) * discount
+                was, standing[side] = standing[side], at_start[..., own] & (dates.permute(2, 1, 0) > 0)
+                path = torch.arange(len(block[own]), device=engine.device).repeat(draws)
+                values = BookValues(self._process, models(step), scene, path, standing[side].flatten(1))
+                discount = (scene.state.log_discount - start.state.log_discount[own]).exp()
+                paid = {metric: values.cost(metric).view(draws, -1) for metric in costs}
+                for metric in costs:
+                    out[metric][side][:, block[own]] += stride * paid[metric] * discount
+                if step <= window_end:
+                    losses = engine.by_client(after.uncovered.clamp_min(0) * engine.severity)[:, None]
+                    reserves = values.reserves.view(draws, -1) if step == window_end else 0
+                    out["loss"][side][:, block] += (
+                        (losses * (was & ~standing[side])).sum(0) + paid["fva"] + reserves
+                    ) * discount
         shape = (len(self._states), self._request.groups, self._request.pairs)
         return {name: values.unflatten(2, shape).permute(3, 0, 4, 1, 2).flatten(1, 2) for name, values in out.items()}

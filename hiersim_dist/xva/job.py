@@ -100,8 +100,7 @@ class XvaJob:
         return 512 if 2 * step < self.steps else 1024, int(np.clip(self.paths // 64, 32, 256))
 
     def models_needed(self, step: int) -> range:
-        ahead = self.window_steps if "ec" in self.metrics else int("fva" in self.metrics)
-        return range(step, min(step + ahead, self.steps) + 1)
+        return range(step, (self.steps if "fva" in self.metrics else step) + 1)
 
     def resized(self, *, paths: int, draws: int) -> XvaJob:
         return replace(self, settings=self.settings.model_copy(update={"paths": paths, "draws": draws}))

@@ -107,6 +107,21 @@ class XvaProcess:
         book = self._book_values(models, scene, alive)
         return {target: getattr(book, target).view(alive.shape[1:]) for target in self.job.targets}
 
+    def is_beyond_training(self, models: Models, scene: Scene, alive: Tensor) -> Tensor:
+        """[path]: whether an input of the CVA's network, such as the collateral, exceeds any that it was trained on.
+
+        No one of n numbers lies more than the square root of n standard deviations from their mean.
+        """
+        model, paths = models["cva"], torch.arange(alive.shape[1], device=self.device)
+        if model.network is None:
+            return torch.zeros_like(paths, dtype=torch.bool)
+        if self.job.settings.per_client:
+            shared, own = model.standardised(self.features.shared(scene), self.features.own(scene))
+            inputs = shared if own is None else torch.cat([shared, own.flatten(0, 1)])
+        else:  # a rare default is no new state
+            inputs = model.standardised(self.features.joint(scene, paths, alive), None)[0][len(alive) :]
+        return (inputs.abs() > 2 * max(self.job.paths, 1024) ** 0.5).any(0)
+
     def _book_values(self, models: Models, scene: Scene, alive: Tensor) -> BookValues:
         path = torch.arange(alive.shape[2], device=self.device).repeat(alive.shape[1])
         return BookValues(self, models, scene, path, alive.flatten(1))
@@ -145,7 +160,7 @@ class XvaProcess:
         if "fva" in learned:
             learned = {target: values[:_CAPITAL_DRAWS] for target, values in learned.items()}
             labels = inner.capital(models, alive[:, :_CAPITAL_DRAWS])
-            samples |= {m: mean_samples(learned[m], labels[m], one_step=True) for m in ("fva", "kva") if m in learned}
+            samples |= {m: mean_samples(learned[m], labels[m]) for m in ("fva", "kva") if m in learned}
         if "ec" in learned:
             losses, level = labels["loss"] - learned["cva"] - learned["fva"], self.job.settings.level
             samples["ec"] = tail_samples(learned["var"], learned["ec"], losses, level=level, method=request.method)

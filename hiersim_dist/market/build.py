@@ -2,45 +2,39 @@
 
 import dataclasses
 import datetime
-import difflib
-from collections.abc import Iterable
 
 import numpy as np
 from pydantic import ValidationError
 
-from hiersim_dist import limits
+from hiersim_dist import limits, notices
+from hiersim_dist.arrays import Floats
 from hiersim_dist.errors import SHOWN_PROBLEMS, InputError, problem_list
-from hiersim_dist.inputs import values
+from hiersim_dist.inputs import calendars, values
 from hiersim_dist.inputs.market_schema import ClientSpec, CurrencySpec, MarketSpec, NettingSetSpec
 from hiersim_dist.inputs.market_tables import inline_tables
+from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import OpenTable, Source
+from hiersim_dist.inputs.values import unknown
 from hiersim_dist.inputs.yamlfile import KeyPath, Places, load_yaml
 from hiersim_dist.model.correlation import Correlation, NotPositiveError, Pairs, factorise
 from hiersim_dist.model.credit import Cir, Credit, bootstrap_cds
-from hiersim_dist.model.curves import Curve, Floats, PillarCurve
+from hiersim_dist.model.curves import Curve, PillarCurve
 from hiersim_dist.model.market import DAYS_A_YEAR, Collateral, Market, NettingSet
 from hiersim_dist.model.rates import Currency, VasicekCurve
-from hiersim_dist.settings import Dialect
 
+_HIGH_RATE, _HIGH_HAZARD = 0.2, 0.5
 _CAUSES = {"missing": "is missing", "extra_forbidden": "is not a known key", "too_short": "is empty"}
 
 
-def read_market(source: Source, *, open_table: OpenTable, dialect: Dialect) -> Market:
-    document, places = load_yaml(source, encoding=dialect.encoding)
-    inline_tables(document, places, open_table=open_table, dialect=dialect)
-    return _Builder(places, dialect).market(document)
-
-
-def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """Says that `name` is not in the market file, with the closest name that is."""
-    options = list(known)
-    close = difflib.get_close_matches(name, options, 1) if len(options) < 500 else []
-    return f"{name!r} is not a {kind} of the market file" + "".join(f"; did you mean {c}?" for c in close)
+def read_market(source: Source, *, open_table: OpenTable, reading: Reading) -> Market:
+    document, places = load_yaml(source, encoding=reading.dialect.encoding)
+    inline_tables(document, places, open_table=open_table, reading=reading)
+    return _Builder(places, reading).market(document)
 
 
 class _Builder:
-    def __init__(self, places: Places, dialect: Dialect) -> None:
-        self.places, self.dialect = places, dialect
+    def __init__(self, places: Places, reading: Reading) -> None:
+        self.places, self.dialect, self.doubts_values = places, reading.dialect, reading.doubts_values
         self.today: datetime.date | None = None
 
     def message(self, path: KeyPath, cause: str) -> str:
@@ -72,6 +66,8 @@ class _Builder:
             raise self.error(("reference_currency",), unknown("currency", spec.reference_currency, spelled))
         names = [reference, *(spelled[name] for name in sorted(spelled))]
         currencies = [self.currency(name, spec.currencies[name], name == reference) for name in names]
+        for e, name in enumerate(names[1:], 1):
+            currencies[e] = self.with_todays_spot(currencies[e], currencies[0], spec.currencies[name])
         clients = [
             self.client(name, spec.clients[name], currencies[0].curve)
             for name in sorted(spec.clients, key=values.natural_order)
@@ -108,7 +104,7 @@ class _Builder:
         for term, quote in quotes.items():
             try:
                 if (day := values.date(term, order)) is None:
-                    time = values.years(term)
+                    time = values.pillar(term)
                 elif self.today is None:
                     raise ValueError("a date needs valuation_date in the market file")
                 else:
@@ -135,12 +131,29 @@ class _Builder:
             curve = PillarCurve.from_zero_rates(times, -np.log(factors) / times)
         else:
             curve = VasicekCurve(**dict(rate))
+        highest = float(np.abs(curve.forward(np.array([0.0, 1.0, 5.0]))).max())
+        self.doubt(highest > _HIGH_RATE, path, f"its rates reach {highest:.0%} a year; if they are percentages, add %")
         if is_reference and spec.fx and (spec.fx.spot, spec.fx.vol) != (1, 0):
             raise self.error((*path, "fx"), "the reference currency has no FX rate")
         if not is_reference and not spec.fx:
             raise self.error(path, "a foreign currency needs fx: {spot, vol}")
         spot, fx_vol = (spec.fx.spot, spec.fx.vol) if spec.fx else (1.0, 0.0)
         return Currency(name, curve, rate.reversion, rate.vol, spot, fx_vol)
+
+    def with_todays_spot(self, foreign: Currency, home: Currency, spec: CurrencySpec) -> Currency:
+        """A spot that settles in some days is a short forward. The model starts from the rate for exchange today."""
+        if not (days := spec.fx.spot_days if spec.fx else 0):
+            return foreign
+        if self.today:
+            open_days = calendars.of_currencies(home.name, foreign.name)
+            today = np.datetime64(self.today)
+            days = int((np.busday_offset(today, days, "backward", busdaycal=open_days) - today).astype(np.int64))
+        carry = home.curve.log_discount(days / DAYS_A_YEAR) - foreign.curve.log_discount(days / DAYS_A_YEAR)
+        return dataclasses.replace(foreign, spot=foreign.spot * float(np.exp(carry)))
+
+    def doubt(self, is_implausible: bool, path: KeyPath, cause: str) -> None:
+        if is_implausible and self.doubts_values:
+            notices.warn(self.message(path, cause))
 
     def client(self, name: str, spec: ClientSpec, discount: Curve) -> Credit:
         path, survival = ("clients", name), None
@@ -153,6 +166,10 @@ class _Builder:
             except ValueError as error:
                 raise self.error((*path, "cds"), str(error)) from None
         client = Credit(name, Cir(**dict(spec.intensity or {})), survival, spec.recovery)
+        hazard = float((survival or client.cir).forward(0.0))
+        self.doubt(
+            hazard >= _HIGH_HAZARD, path, f"its hazard is {hazard:.0%} a year; if a unit is missing, add % or bp"
+        )
         if survival and spec.intensity and client.negative_share(max(10.0, survival.times[-1])) > 2e-3:
             raise self.error(
                 (*path, "intensity"),
@@ -165,6 +182,7 @@ class _Builder:
             raise self.error(("netting_sets", name, "client"), unknown("client", spec.client, clients))
         if spec.model_fields_set == {"client"}:
             return NettingSet(name, clients[spec.client])
+        self.doubt(spec.margin_period == 1, ("netting_sets", name), "its margin period is a year; for a day, write 1D")
         threshold = spec.threshold or 0.0
         own = threshold if spec.own_threshold is None else spec.own_threshold
         terms = Collateral(threshold, own, spec.independent_amount or 0.0, spec.margin_period or 0.0)

@@ -1,0 +1,90 @@
+"""How each trade's dates move to business days."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hiersim_dist.arrays import Columns, Ints
+from hiersim_dist.inputs import values
+from hiersim_dist.inputs.headers import Column
+from hiersim_dist.inputs.units import Kind
+from hiersim_dist.products.base import TradeRows
+
+CONVENTIONS = {  # named as NumPy names them
+    "modifiedfollowing": "mf modfollowing modfoll modf modifiedfoll modfol",
+    "following": "f foll fol",
+    "modifiedpreceding": "mp modpreceding modprec",
+    "preceding": "p prec previous",
+    "unadjusted": "u none noadjust noadjustment unadj actual",
+}
+UNADJUSTED = list(CONVENTIONS).index("unadjusted")
+convention_named = values.synonyms(CONVENTIONS)
+COLUMNS = {
+    "calendar": Column(
+        Kind.TEXT,
+        "calendars holidays holiday_calendar payment_calendar business_centers business_centres",
+        r"calendar|holiday|business cent",
+    ),
+    "business_day_convention": Column(
+        Kind.TEXT,
+        "bdc business_convention date_adjustment adjustment payment_convention business_day_adjustment date_convention",
+        r"convention|\badjust|business day",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Adjustment(Columns):
+    calendars: tuple[np.busdaycalendar | None, ...]  # None is open every day
+    calendar: Ints
+    convention: Ints  # an index into CONVENTIONS
+
+    @classmethod
+    def read(cls, rows: TradeRows, dated: np.ndarray) -> Self:
+        table, calendars = rows.table, []
+
+        def calendar_of(text: str) -> int:
+            calendars.append(rows.reading.business_days(text))
+            return len(calendars) - 1
+
+        calendar = table.parse("calendar", calendar_of, fallback=-1, rows=rows.own & dated)
+        calendar[calendar < 0] = calendar_of("")
+        # Some systems call the convention a roll.
+        named_as_roll = table.parse("roll", _convention_in_roll, fallback=-1)
+        given = rows.given("business_day_convention")
+        convention = np.where(given, table.choice("business_day_convention", CONVENTIONS, rows=given), named_as_roll)
+        is_idle = (convention >= 0) & (convention != UNADJUSTED) & table.blank("calendar") & rows.own & dated
+        table.warn(is_idle, "calendar", "is empty, so the business day convention moves no date")
+        return cls(tuple(calendars), calendar, np.maximum(convention, 0))
+
+    def adjusted(self, days: Ints, of: Ints | slice = slice(None)) -> Ints:
+        """Days since 1970, each under the calendar and convention of the trade `of` it."""
+        return self._moved(days, self.convention, of, by_lag=False)
+
+    def advanced(self, days: Ints, lag: Ints, of: Ints | slice = slice(None)) -> Ints:
+        """Each day plus its trade's `lag` in business days."""
+        return self._moved(days, lag, of, by_lag=True) if lag.any() else days
+
+    def _moved(self, days: Ints, rule: Ints, of: Ints | slice, *, by_lag: bool) -> Ints:
+        """Through a table [pair of calendar and rule, day] of the days in range."""
+        if not len(days):
+            return days
+        rules = int(rule.max()) + 1
+        pair = self.calendar * rules + rule
+        pairs = np.flatnonzero(np.bincount(pair))
+        span = np.arange(days.min(), days.max() + 1)
+        table, dates = np.tile(span, (len(pairs), 1)), span.astype("datetime64[D]")
+        for moved, (calendar, own) in zip(table, zip(*np.divmod(pairs, rules))):
+            open_days = self.calendars[calendar]
+            if open_days is None:
+                moved += own * by_lag
+            elif own if by_lag else own != UNADJUSTED:
+                offset, roll = (own, "backward") if by_lag else (0, list(CONVENTIONS)[own])
+                moved[:] = np.busday_offset(dates, offset, roll, busdaycal=open_days).astype(np.int64)  # type: ignore[arg-type]
+        return table.ravel()[(np.searchsorted(pairs, pair) * len(span) - span[0])[of] + days]
+
+
+def _convention_in_roll(text: str) -> int:
+    name = convention_named(text) if values.keyword(text) != "none" else None
+    return list(CONVENTIONS).index(name) if name else -1
