@@ -187,6 +187,21 @@ def test_a_term_that_we_do_not_read_is_refused_unless_ignored(tmp_path, name, he
     assert ignored == result(tmp_path).expected
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_totals_and_currencies_in_the_markets_tables(tmp_path):
+    clean, (header, row) = result(tmp_path).expected, grid("sets")
+    total = ["Total", "0.7", "0.03", "0.008", "0.014", "0.01", "0.3", "0.02", "0.05"]
+    assert result(tmp_path, clients=[*grid("clients"), total]) == clean
+    oil = ["Total", "0.4", "0.01", *[""] * 6]
+    assert len(result(tmp_path, clients=[*grid("clients"), oil]).expected) > len(clean)
+    assert result(tmp_path, sets=[header, ["", "-", "€", "EUR k", "", ""], [*row[:3], "5", *row[4:]]]) == clean
+    assert (
+        result(tmp_path, sets=[[*header[:2], "Threshold (EUR mm)", *header[3:]], [*row[:2], "0.09", *row[3:]]]) == clean
+    )
+    with pytest.raises(hs.InputError, match=r"'threshold', which is threshold, cannot be in \$"):
+        result(tmp_path, sets=[header, ["", "", "$", "", "", ""], row])
+
+
 def test_ignoring_a_header_that_another_table_needs_is_warned_of_and_can_be_scoped(tmp_path):
     book = with_column("book", "Threshold", "1000")
     with pytest.warns(hs.HiersimWarning) as shown:

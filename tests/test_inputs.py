@@ -72,6 +72,7 @@ SPELLINGS = {
     "utf-16 without a mark": BOOK.encode("utf-16-le"),
     "windows-1252 and crlf": BOOK.replace("\n", "\r\n").encode("cp1252"),
     "semicolons": continental(";"),
+    "decimal commas in one column": respelled(("0,021", "2.1%"), text=continental(";")),
     "tabs": continental("\t"),
     "points in thousands": respelled(("1500000", "1.500.000"), ("250000,5", "250.000,5"), text=continental(";")),
     "commas in thousands": respelled(("1500000", '"1,500,000"'), ("250000.5", '"250,000.50"')),

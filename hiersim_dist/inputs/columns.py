@@ -38,7 +38,7 @@ def meaning(header: str, schema: Schema, dialect: Dialect) -> Match | None:
     target = mapped.get(keyword(header)) or mapped.get(keyword(name))
     if target and (found := _named(target, schema)):
         return Match(found.name, found.kind, found.unit or unit, True)
-    return _named(header, schema)
+    return _named(header, schema) or _named(units.without_currency(header, schema.currency), schema)
 
 
 def _is_ignored(header: str, file: str, dialect: Dialect) -> bool:
@@ -69,7 +69,11 @@ class Columns:
                 scope = f"to ignore it in one file only, write it as FILE/{raw.headers[i].strip()}"
                 notices.warn(f"{raw.header_place}: ignore_columns leaves this table without its {match.name}; {scope}")
         first = [as_text(column.slice(0, 1))[0].as_py() for column in raw.columns] if len(raw.lines) else []
-        row_units = units.of_row(first) if all(pa.types.is_string(column.type) for column in raw.columns) else None
+        row_units = (
+            units.of_row(first, schema.currency)
+            if all(pa.types.is_string(column.type) for column in raw.columns)
+            else None
+        )
         self.raw = self._without_totals(raw.filtered(np.arange(len(raw.lines)) > 0) if row_units else raw)
         self._row_units = row_units or [""] * len(raw.headers)
         self._problems: list[str] = []
@@ -91,24 +95,26 @@ class Columns:
         return repr(self.raw.headers[i].strip()) if self.raw.headers[i].strip() else f"column {i + 1}"
 
     def _without_totals(self, raw: RawTable) -> RawTable:
-        """A total row lacks what every true row has, and says `Total` or holds only numbers at the end."""
+        """A total row says so and lacks what every true row has. So is a last row that adds up the others."""
         filled = [i for i, match in self._matches.items() if match.name == self._schema.filled]
-        if self._schema.passes_others or (self._schema.filled and not filled):
-            return raw
-        lacking = np.ones(len(raw.lines), bool)
+        lacking = np.full(len(raw.lines), bool(filled) or not (self._schema.filled or self._schema.passes_others))
         for i in filled:
-            text = as_text(raw.columns[i])
-            lacking &= is_blank(raw.columns[i]) | as_mask(pc.match_substring_regex(text, _TOTAL, ignore_case=True))
-        is_total = np.zeros(len(raw.lines), bool)
-        for row in np.flatnonzero(lacking)[:10_000]:
-            cells = [cell for column in raw.columns if (cell := as_text(column.slice(row, 1))[0].as_py())]
-            is_sum = bool(filled) and row == len(raw.lines) - 1 and self._is_bare_sum(raw, row)
-            is_total[row] = is_sum or any(re.search(_TOTAL, cell, re.I) for cell in cells)
-        return raw.filtered(~is_total) if is_total.any() else raw
+            encoded = as_text(raw.columns[i]).dictionary_encode()
+            says_total = as_mask(pc.match_substring_regex(encoded.dictionary, _TOTAL, ignore_case=True))
+            lacking &= (is_blank(encoded.dictionary) | says_total)[encoded.indices.to_numpy()]
 
-    def _is_bare_sum(self, raw: RawTable, row: int) -> bool:
-        given = {m.kind for i, m in self._matches.items() if not is_blank(raw.columns[i].slice(row, 1))[0]}
-        return given <= {Kind.AMOUNT}
+        def is_labelled(row: int) -> bool:
+            return any(re.search(_TOTAL, as_text(column.slice(row, 1))[0].as_py(), re.I) for column in raw.columns)
+
+        is_total, last = np.zeros(len(raw.lines), bool), len(raw.lines) - 1
+        for row in np.flatnonzero(lacking)[:10_000].tolist():
+            is_total[row] = is_labelled(row)
+        if last > 0 and not is_total[last]:
+            given = {i: m.kind for i, m in self._matches.items() if not is_blank(raw.columns[i].slice(last, 1))[0]}
+            is_bare = bool(filled) and set(given.values()) <= {Kind.AMOUNT}
+            numeric = [raw.columns[i] for i, kind in given.items() if kind.is_numeric]
+            is_total[last] = is_bare or (last > 1 and is_labelled(last) and all(map(_ends_in_its_sum, numeric)))
+        return raw.filtered(~is_total) if is_total.any() else raw
 
     def _read(self, i: int, match: Match) -> bool:
         """Adds a column, or fills the blanks of one that means the same. False if it is left unread."""
@@ -179,6 +185,16 @@ class Columns:
             f"{what if term.like else ' or '.join(term.same_as[:SHOWN_PROBLEMS])}; to read it as one of ours set "
             f"columns='{{{header}: {ours}}}', or to leave it unread set ignore_columns='[{header}]'"
         )
+
+
+def _ends_in_its_sum(cells: pa.Array) -> bool:
+    try:
+        *numbers, total = (
+            values.number(text.replace(",", ".")) for text in as_text(cells).filter(~is_blank(cells)).to_pylist()
+        )
+    except ValueError:
+        return False
+    return bool(np.isclose(sum(numbers), total, rtol=1e-3))
 
 
 def _counts_rows(cells: pa.Array) -> bool:

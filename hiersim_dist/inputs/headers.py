@@ -81,6 +81,7 @@ class Schema:
     terms: tuple[Term, ...] = ()
     filled: str = ""  # a column that only a total row leaves blank
     more: Callable[[str], tuple[str, Kind] | None] = field(default=lambda header: None)  # such as `cds.5Y`
+    currency: str = ""  # of every amount, if there is one; a header or a row of units may then name it
     passes_others: bool = False  # other columns are neither checked nor listed
 
     @cached_property

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hiersim_dist import limits
+from hiersim_dist import limits, notices
 from hiersim_dist.errors import InputError
 from hiersim_dist.inputs import values
 from hiersim_dist.inputs.headers import Column, Schema, Term
@@ -91,15 +91,8 @@ def _netting_sets(reference: str) -> Schema:
             ),
         ),
         filled="client",
-        more=lambda header: _in_reference_currency(header, reference),
+        currency=reference,
     )
-
-
-def _in_reference_currency(header: str, reference: str) -> tuple[str, Kind] | None:
-    """`Threshold (EUR)`."""
-    bare = re.sub(rf"[\W_]+{re.escape(reference)}\W*$", "", header, flags=re.I)
-    found = _netting_sets(reference).column_of(bare) if bare != header else None
-    return found if found and found[1] == Kind.AMOUNT else None
 
 
 def inline_tables(document: Any, places: Places, *, open_table: OpenTable, reading: Reading) -> None:
@@ -117,6 +110,8 @@ def inline_tables(document: Any, places: Places, *, open_table: OpenTable, readi
             table = opened((section,), file, schema)
             table.require([schema.filled])
             table.reject(table.matches(schema.filled, ""), schema.filled, "is empty")
+            if not len(table):
+                notices.warn(f"{table.name}: this table has a header but no rows")
             document[section] = _records(table, (section,), places)
     currencies = document[sections["currencies"]] if "currencies" in sections else None
     for name, currency in currencies.items() if isinstance(currencies, dict) else []:
@@ -142,8 +137,10 @@ def _texts(table: Table, column: str) -> np.ndarray:
     kind, given = table.kinds[column], ~table.blank(column)
     if kind == Kind.LABEL:
         return table.parse(column, values.clean_name, fallback="")
-    if kind not in (Kind.RATE, Kind.SHARE):
+    if kind == Kind.TERM:
         return np.where(given, table.parse(column, table.pointed, fallback=""), "")
+    is_infinite = table.matches(column, r"\.?inf(inity)?") & (kind == Kind.AMOUNT)  # a side that never posts
+    given = given & ~is_infinite
     numbers, bare = table.numbers(column, rows=given), given & ~table.has_unit(column)
     largest = np.nanmax(np.abs(numbers[bare]), initial=0.0)
     if kind == Kind.RATE:
@@ -155,7 +152,7 @@ def _texts(table: Table, column: str) -> np.ndarray:
         elif column == "intensity.vol" or (kind == Kind.RATE and largest < _LEAST_PERCENTAGE):
             cause = "{} could be a decimal in spite of rate_unit=percent; add (%) or (decimal) to the header"
             table.reject(bare & (numbers != 0), column, cause)
-    return np.array([repr(number) if is_given else "" for number, is_given in zip(numbers.tolist(), given)])
+    return np.where(given, list(map(repr, numbers.tolist())), np.where(is_infinite, "inf", ""))
 
 
 def _records(table: Table, path: KeyPath, places: Places) -> dict[str, Any]:

@@ -190,7 +190,7 @@ class Table:
         """The column's distinct texts, bare of spacing and in lower case, and each row's index in them."""
         encoded = self.encoded(name)
         text = pc.replace_substring_regex(pc.ascii_lower(encoded.dictionary), "[ '’\xa0\u202f\u2009]", "")
-        text = pc.replace_substring_regex(text, r"^\((.*)\)([%a-z]*)$", r"-\1\2")
+        text = pc.replace_substring_regex(text, r"^(?:\((.*)\)|(.*\d)-)([%a-z]*)$", r"-\1\2\3")
         return pc.replace_substring(text, "\u2212", "-"), encoded.indices.to_numpy()
 
     def _marks_shown(self, name: str) -> set[str]:
@@ -217,11 +217,14 @@ class Table:
         for unit, size in values.MULTIPLES.items():  # only an amount is written so
             multiple[as_mask(pc.ends_with(text, unit))] = size if self.kinds[name] == Kind.AMOUNT else np.nan
         bare = pc.replace_substring_regex(text, _UNIT, "")
-        if self._decimal == "auto":
+        decimal = self._decimal
+        if decimal == "auto" and len(own := self._marks_shown(name)) == 1:  # the columns differ, but this one is plain
+            (decimal,) = own
+        if decimal == "auto":
             doubt = "{} could hold a decimal mark or a thousands separator; set decimal=point or decimal=comma"
             self.reject(as_mask(pc.match_substring_regex(bare, _EITHER_MARK))[codes] & rows, name, doubt)
         result = np.full(len(text), np.nan)
-        for mark in _NUMBER if self._decimal == "auto" else [self._decimal]:
+        for mark in _NUMBER if decimal == "auto" else [decimal]:
             fits = as_mask(pc.match_substring_regex(bare, _NUMBER[mark]))
             plain = pc.replace_substring_regex(bare.filter(fits), "[+,]" if mark == "point" else "[+.]", "")
             result[fits] = pc.replace_substring(plain, ",", ".").cast(pa.float64()).to_numpy()

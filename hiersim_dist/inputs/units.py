@@ -60,6 +60,7 @@ _NO_UNIT = {
     "unit",
     "na",
 }
+_SIGNS = {"€": "EUR", "$": "USD", "£": "GBP", "¥": "JPY"}
 _DATE_FORMS = {"yyyymmdd", "iso"}
 _BRACKETS = re.compile(r"(.*?)[\s,_]*[(\[]([^()\[\]]*)[)\]]\s*", re.S)
 _TRAILING = re.compile(
@@ -90,9 +91,23 @@ def suffix(word: str, kind: Kind) -> str | None:
     return next((unit for unit, words in _UNITS.get(kind, {}).items() if word in words.split()), None)
 
 
-def of_row(cells: list[str]) -> list[str] | None:
-    """Each column's unit word, if this is a row of units and not of data."""
-    words = [_word(cell) for cell in cells]
-    if any(word in _WORDS for word in words) and all(word in _WORDS | _NO_UNIT | _DATE_FORMS for word in words):
-        return [word if word in _WORDS else "" for word in words]
-    return None
+def without_currency(text: str, currency: str) -> str:
+    """`Threshold (EUR mm)` as `Threshold (mm)`, if amounts are in EUR anyway."""
+    if not currency:
+        return text
+    names = [re.escape(currency), *(re.escape(sign) for sign, code in _SIGNS.items() if code == currency.upper())]
+    bare = re.sub(rf"(?i)(?<![a-z])(?:in )?(?:{'|'.join(names)})(?![a-z])", "", text)
+    return re.sub(r"[(\[]\s*[)\]]", "", bare).strip()
+
+
+def of_row(cells: list[str], currency: str) -> list[str] | None:
+    """Each column's unit word, if this is a row of units and not of data. A foreign currency is a word too."""
+    words = []
+    for cell in (without_currency(cell, currency) for cell in cells):
+        if cell in _SIGNS or cell in _SIGNS.values():
+            words.append(cell)
+        elif (word := _word(cell)) in _WORDS | _NO_UNIT | _DATE_FORMS:
+            words.append(word if word in _WORDS else "")
+        else:
+            return None
+    return words if cells else None
