@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 USUAL = ["simulation", "learners", "peer", "whole_run", "release", "weak_scaling", "ptx"]
 LONG = [
     "convergence",
+    "default_time",
     "accuracy",
     "paper_errors",
     "paper_table",

@@ -15,6 +15,7 @@ from hiersim_dist.xva.inner import InnerPaths
 from hiersim_dist.xva.process import XvaProcess
 
 STEPS, STATES, INNER, SEED = (5, 25, 50, 75), 1024, 2048, 99
+AT_DATES = {"default_time": "next_date"}  # as in the paper, whose figures stand beside these
 
 
 def learned(name: str, process: XvaProcess, down_to: int) -> dict:
@@ -37,7 +38,11 @@ def against_nested(runs: dict[str, XvaProcess], steps: tuple[int, ...] = STEPS) 
         paths, scene = first.fresh_scene(request)
         alive = first.alive(scene, paths, draws=16, purpose=Purpose.STATES, seed=SEED)
         labels = (
-            torch.einsum("cpg,cdp->gdp", InnerPaths(first, scene, paths, request).cva(), alive.float()).cpu().numpy()
+            torch.einsum(
+                "cpg,cdp->gdp", InnerPaths(first, scene, paths, request).default_losses()["cva"], alive.float()
+            )
+            .cpu()
+            .numpy()
         )
         for name, process in runs.items():
             e = estimate(Samples(process.values(models[name][step], scene, alive)["cva"].cpu().numpy(), labels))
@@ -59,8 +64,8 @@ def client_eight(process: XvaProcess, models: dict) -> None:
 
 
 def main() -> None:
-    seeds = {f"paper's case, seed {seed}": process_of(seed=seed) for seed in range(3)}
+    seeds = {f"paper's case, seed {seed}": process_of(seed=seed, **AT_DATES) for seed in range(3)}
     name = next(iter(seeds))
     client_eight(seeds[name], against_nested(seeds)[name])
-    against_nested({"hard case": process_of(case="hard")})
-    against_nested({"desk case": process_of(case="desk")}, steps=(50,))
+    against_nested({"hard case": process_of(case="hard", **AT_DATES)})
+    against_nested({"desk case": process_of(case="desk", **AT_DATES)}, steps=(50,))

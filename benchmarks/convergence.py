@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 
 from benchmarks.measure import DEVICE, process_of, scratch
-from hiersim_dist.xva.engine import FutureLoss
+from hiersim_dist.xva.scene import FutureLoss
 
 MARKET = """\
 reference_currency: EUR
@@ -31,18 +31,20 @@ def bias(dates: int, intensity: str, correlation: float, paths: int) -> tuple[in
     files = {"market": Path(scratch(), "market.yaml"), "book": Path(scratch(), "book.csv")}
     files["market"].write_text(MARKET.format(intensity=intensity, correlation=correlation))
     files["book"].write_text(BOOK)
-    coarse = process_of(**files, steps=dates).engine
+    coarse = process_of(**files, default_time="next_date", steps=dates).engine
     substeps = coarse.case.scheme.substeps
-    fine, sums = process_of(**files, steps=dates, substeps=substeps * REFINEMENT).engine, 0.0
+    fine, sums = process_of(**files, default_time="next_date", steps=dates, substeps=substeps * REFINEMENT).engine, 0.0
     for block in torch.arange(paths // REFINEMENT, device=DEVICE).split(BLOCK):
         scenes = [engine.start(len(block)) for engine in (coarse, fine)]
         totals = [FutureLoss(scene.mtm) for scene in scenes]
         for step in range(dates):
-            z = fine.normals(block, step=step, stream=0, seed=0)
+            z = fine.simulator.shocks(block, step=step, stream=0, seed=0).normals
             merged = z[:-2].view(substeps, REFINEMENT, 2, -1).sum(1).flatten(0, 1) / math.sqrt(REFINEMENT)
             for i, (engine, normals) in enumerate([(coarse, torch.cat([merged, z[-2:]])), (fine, z)]):
-                before, scenes[i] = scenes[i], engine.advance(scenes[i].snapshot, normals)
-                totals[i].add(engine.period(before, scenes[i]))
+                shocks = engine.simulator.shocks(block, step=step, stream=0, seed=0)
+                vars(shocks)["normals"] = normals  # in place of its own
+                before, scenes[i] = scenes[i], engine.advance(scenes[i].snapshot, shocks)
+                totals[i].add(engine.periods(before, scenes[i], ["cva"])["cva"])
         gap = (totals[0].total - totals[1].total).double()
         sums = sums + torch.stack([totals[1].total.double().sum(), gap.sum(), gap.square().sum()])
     value, gap, square = (sums / (paths // REFINEMENT)).tolist()

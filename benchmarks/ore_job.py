@@ -169,21 +169,23 @@ def todays_market(market: Market) -> Node:
 
 
 def portfolio(market: Market, book: Book) -> Node:
+    (swaps,) = book.products
+
     def leg(t: int, kind: str, pays: bool, data: Node) -> Node:
-        dates = {"StartDate": day(0), "EndDate": day(365 * book.maturity[t]), "Tenor": f"{PERIOD_DAYS}D"}
+        dates = {"StartDate": day(0), "EndDate": day(365 * swaps.fixed.end[t]), "Tenor": f"{PERIOD_DAYS}D"}
         rules = node("Rules", **dates, Calendar=NO_CALENDAR, Convention="U", TermConvention="U", Rule="Forward")
-        terms = {"LegType": kind, "Payer": str(pays).lower(), "Currency": market.currencies[book.currency[t]].name}
-        notionals = listing("Notionals", "Notional", [abs(book.notional[t])])
+        terms = {"LegType": kind, "Payer": str(pays).lower(), "Currency": market.currencies[swaps.currency[t]].name}
+        notionals = listing("Notionals", "Notional", [abs(swaps.notional[t])])
         return node(
             "LegData", notionals, data, node("ScheduleData", rules), **terms, DayCounter=BASIS, PaymentConvention="U"
         )
 
     root = node("Portfolio")
     for t in range(len(book)):
-        client, pays = book.netting_sets[book.netting_set[t]].name, bool(book.notional[t] > 0)
-        fixed = node("FixedLegData", listing("Rates", "Rate", [book.fixed_rate[t]]))
+        client, pays = book.netting_sets[book.netting_set[t]].name, bool(swaps.notional[t] > 0)
+        fixed = node("FixedLegData", listing("Rates", "Rate", [swaps.fixed_rate[t]]))
         floating = node(
-            "FloatingLegData", Index=index(market.currencies[book.currency[t]]), IsInArrears="false", FixingDays=0
+            "FloatingLegData", Index=index(market.currencies[swaps.currency[t]]), IsInArrears="false", FixingDays=0
         )
         legs = node("SwapData", leg(t, "Fixed", pays, fixed), leg(t, "Floating", not pays, floating))
         envelope = node("Envelope", CounterParty=client, NettingSetId=client)

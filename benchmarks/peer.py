@@ -57,7 +57,7 @@ def ours(process: XvaProcess, paths: int) -> tuple[float, float]:
     """The work of `exposure` that grows with the paths. Ray's start-up would only add noise to the difference."""
     found = []
     taken = seconds(lambda: found.append(process.exposure(range(paths))))
-    return taken, float(found[0].cva[0, -1]) / paths
+    return taken, float(found[0].losses[0, 0, -1]) / paths
 
 
 def main() -> None:
@@ -65,7 +65,10 @@ def main() -> None:
         print("skipped: install the bench extra for ORE")
         return
     files = write_case()
-    inputs, process = load_inputs(InputSettings(**files)), process_of(**files, horizon=10, due_flows="exclude")
+    inputs, process = (
+        load_inputs(InputSettings(**files)),
+        process_of(**files, horizon=10, due_flows="exclude", default_time="next_date"),
+    )
     ours(process, 1024)
     jobs = [
         (partial(ours, process), OUR_PATHS),

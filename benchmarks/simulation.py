@@ -15,11 +15,11 @@ def main() -> None:
     def simulate() -> None:
         state = engine.simulator.start(PATHS)
         for step in range(100):
-            state = engine.simulator.step(state, engine.normals(paths, step=step, stream=0, seed=0))[0]
+            state = engine.simulator.step(state, engine.simulator.shocks(paths, step=step, stream=0, seed=0))[0]
 
     def draw() -> None:
         for step in range(100):
-            engine.normals(paths, step=step, stream=0, seed=0)
+            _ = engine.simulator.shocks(paths, step=step, stream=0, seed=0).normals
 
     def numpy_draw() -> None:
         for _ in range(100 * 25):

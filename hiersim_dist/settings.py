@@ -1,15 +1,17 @@
 """Typed settings of every command. Each field's description is its line in `--help`."""
 
 import difflib
+import numbers
 import os
 import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from hiersim_dist import limits
-from hiersim_dist.errors import problem_list
+from hiersim_dist.errors import InputError, problem_list
 
 CASES = Path(__file__).parent / "conf" / "cases"
 
@@ -44,7 +46,21 @@ Location = Annotated[str, BeforeValidator(_location), Field(min_length=1)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
 Auto = Literal["auto"]
-Metric = Literal["cva", "fva", "ec", "kva"]
+DefaultTime = Literal["within_step", "next_date"]
+DATES_CONFLICT = "pricing_dates gives the dates itself, so leave out steps and horizon"
+
+
+def _dates(value: Any) -> Any:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    dates = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return [float(_not_boolean(date)) if isinstance(date, numbers.Real) else str(date) for date in dates]
+
+
+def check_typed(typed: Mapping[str, Any]) -> None:
+    """Of the keys that the user gave, as against those from a preset or a default."""
+    if typed.get("pricing_dates") is not None and any(typed.get(name) is not None for name in ("steps", "horizon")):
+        raise InputError(DATES_CONFLICT)
 
 
 def key(default: Any, description: str) -> Any:
@@ -153,6 +169,10 @@ class ExposureSettings(PathSettings, InputSettings):
     horizon: Annotated[float, Field(ge=1e-3, le=limits.YEARS)] | None = key(
         None, "Years; by default the last maturity, rounded up."
     )
+    pricing_dates: Annotated[list[float | str] | Auto | None, BeforeValidator(_dates)] = key(
+        None, "Years, tenors or dates in place of even steps, or `auto`: dense near today."
+    )
+    default_time: DefaultTime = key("within_step", "When a default is valued: as it happens, or at the next date.")
     substeps: Annotated[int, Field(ge=1, le=1000)] | Auto | None = key(
         None, "Intensity steps a date; by default from the step length and the model."
     )
@@ -198,8 +218,8 @@ class RunSettings(LearningSettings, ExposureSettings):
     sampling: Literal["iid", "stratified"] | None = key(None, "Of a path's draws; survival stratifies.")
     mirror: bool | None = key(None, "The mirror-step control variate; on for survival.")
     per_client: bool | None = key(None, "A term for each client, not one joint network; on for survival.")
-    metrics: Annotated[list[Metric], BeforeValidator(_listed)] = key(
-        ["cva"], "From cva, fva, ec and kva; each needs those before it."
+    metrics: Annotated[list[str], BeforeValidator(_listed)] = key(
+        ["cva"], "From cva, dva, fva, ec and kva; each brings those that it needs."
     )
     level: Annotated[float, Field(ge=0.5, lt=1)] = key(0.975, "Of the expected shortfall that is the EC.")
     window: Positive = key(1.0, "Years of loss that the EC covers, to the nearest pricing date.")
@@ -213,6 +233,15 @@ class RunSettings(LearningSettings, ExposureSettings):
         if not self.metrics:
             raise ValueError("metrics is empty")
         return self
+
+    @property
+    def draws_a_path(self) -> int:
+        """Until the pilot has settled `auto`, a size to estimate memory by."""
+        return self.draws if isinstance(self.draws, int) else 256
+
+    @property
+    def joint_draws_a_path(self) -> int:
+        return min(self.draws_a_path, self.joint_draws)
 
     def with_learner_defaults(self) -> Self:
         survival = self.learner == "survival"
@@ -245,6 +274,7 @@ class StudySettings(RunSettings):
     paths: Count | None = key(None, "Market paths (M); by default the study's own.")  # type: ignore[assignment]
     steps: Count | None = key(None, "Pricing dates; by default the study's own.")  # type: ignore[assignment]
     learner: Literal["survival", "paper", "linear"] = key("paper", "grid: how the CVA is regressed.")
+    default_time: DefaultTime = key("next_date", "When a default is valued; by default as in the paper.")
     dates: Count = key(8, "allocation: at how many dates Q and R are measured.")
     seconds: Positive = key(600.0, "allocation: the budget, in seconds of one worker.")
     budget: Positive | None = key(None, "allocation: or the budget M (N + P), in the cost of one draw.")

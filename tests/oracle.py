@@ -11,17 +11,21 @@ def _bond(currency, time, maturity, x):
     return np.exp(level - duration * x)
 
 
-def _growth(currency, start, end, times, history):
-    """E[1 / P(start, end)] by Gaussian conditioning on the rate at every date so far."""
+def _growth(currency, start, end, times, history, residuals):
+    """1 / P(start, end), by Gaussian conditioning on the rate at every date so far, and on its step's residual."""
     known = times[1 : len(history)]
     weights = np.linalg.solve(currency.covariance(known[:, None], known), currency.covariance(known, start))
     mean = currency.mean(start) + weights @ (history[1:] - currency.mean(known)[:, None])
     variance = currency.covariance(start, start) - weights @ currency.covariance(known, start)
     level, duration = currency.bond(start, end)
-    return np.exp(duration * mean + duration**2 * variance / 2 - level)
+    step = int(np.searchsorted(times, start - 1e-7))
+    if variance > 1e-14 and residuals[step] is not None:
+        length = times[step] - times[step - 1]
+        mean = mean + np.sqrt(variance / currency.covariance(length, length)) * residuals[step]
+    return np.exp(duration * mean - level)
 
 
-def swap_value(book, market, trade, *, times, history, include_due):
+def swap_value(book, market, trade, *, times, history, residuals, include_due):
     """[path] in the trade's currency, at the last date of history[date, path], its currency's x."""
     (swaps,) = book.products
     swap = swaps.take(np.array([trade]))
@@ -39,7 +43,7 @@ def swap_value(book, market, trade, *, times, history, include_due):
                 if start < -1e-7 or (start < 1e-7 and not is_paying_today and np.isfinite(swap.last_fixing[0])):
                     growth = 1 + swap.last_fixing[0] * accrual
                 elif start < time - 1e-7:
-                    growth = _growth(currency, start, end, times, path_history)
+                    growth = _growth(currency, start, end, times, path_history, residuals)
                 else:
                     growth = _bond(currency, time, start, x) / paid
                 value = value + (growth - 1 + swap.spread[0] * accrual) * paid
@@ -56,9 +60,10 @@ def cube_error(process, book, *, paths, steps, sets=None):
     """The cube's largest error as a share of the netting set's gross notional."""
     import torch
 
-    case, history, worst = process.job.case, [], 0.0
+    case, history, residuals, worst = process.job.case, [], [], 0.0
     for scene in process.engine.walk(torch.arange(paths), stream=0, seed=0):
         history.append(scene.state.rates.double().numpy())
+        residuals.append(scene.shocks and scene.shocks.residual.double().numpy())
         if scene.state.step not in steps:
             continue
         fx = np.exp(scene.state.gaussian[len(history[0]) :].double().numpy())
@@ -69,7 +74,13 @@ def cube_error(process, book, *, paths, steps, sets=None):
                 e, include_due = book.products[0].currency[trade], process.job.settings.due_flows == "include"
                 own = np.array(history)[:, e]
                 expected += fx[e] * swap_value(
-                    book, case.market, trade, times=case.grid.times, history=own, include_due=include_due
+                    book,
+                    case.market,
+                    trade,
+                    times=case.grid.times,
+                    history=own,
+                    residuals=[r if r is None else r[e] for r in residuals],
+                    include_due=include_due,
                 )
                 gross += abs(book.products[0].notional[trade]) * case.market.currencies[e].spot
             worst = max(worst, np.abs(scene.mtm[s].numpy() - expected).max() / gross)

@@ -36,6 +36,9 @@ correlations:
   - [rate.USD, fx.USD, -0.4]
   - [rate.EUR, intensity.A, 0.3]
 """
+BANK_MARKET = SMALL_MARKET.replace(
+    "bank:\n", "bank:\n  intensity: {initial: 0.03, reversion: 0.4, mean: 0.04, vol: 0.1}\n  recovery: 0.3\n"
+)
 SMALL_BOOK = f"""\
 {HEADER}
 T1,swap,A,EUR,1000000,pay,0,4,0.5,par

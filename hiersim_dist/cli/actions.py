@@ -16,11 +16,11 @@ def _amount(value: float) -> str:
 
 
 def _print_run(run: "api.Run") -> None:
-    summary = run.summary
-    for metric in ("cva", "fva", "ec", "kva", "value"):
-        if today := summary.get(metric):
-            stderr = "" if today["stderr"] is None else f" (standard error {_amount(today['stderr'])})"
-            print(f"{metric.upper()} today: {_amount(today['value'])} {summary.get('currency', '')}".rstrip() + stderr)
+    from hiersim_dist.store.runfolder import todays_values
+
+    for metric, today in todays_values(run.summary).items():
+        stderr = "" if today["stderr"] is None else f" (standard error {_amount(today['stderr'])})"
+        print(f"{metric.upper()} today: {_amount(today['value'])} {run.summary.get('currency', '')}".rstrip() + stderr)
     if run.folder.has("validation.parquet"):
         _print_errors(run.validation().to_pylist())
     print(f"Run folder: {run.folder}")

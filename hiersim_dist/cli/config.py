@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from hiersim_dist.cli.commands import CONF, groups_of
 from hiersim_dist.credentials import redacted
 from hiersim_dist.errors import InputError
-from hiersim_dist.settings import Settings
+from hiersim_dist.settings import Settings, check_typed
 
 _LOCATIONS = ("market", "book", "out", "run", "states", "address")
 _MAX_JOBS = 10_000
@@ -88,8 +88,14 @@ def compose_jobs(
         with initialize_config_dir(str(CONF), version_base="1.3"):
             for combination in combinations:
                 values: Any = OmegaConf.to_container(compose("hiersim", [*search, *combination]), resolve=True)
+                if values.get("pricing_dates") is not None and "steps" in base:
+                    typed = {chosen.lstrip("+").partition("=")[0] for chosen in combination} | {"pricing_dates"}
+                    check_typed({key: values.get(key) for key in typed})
+                    values |= {"steps": base["steps"], "horizon": None}  # those of a preset give way
                 swept = [chosen.lstrip("+") for chosen, among in zip(combination, choices) if len(among) > 1]
                 jobs.append(Composed(swept, values))
+    except InputError:
+        raise
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
         cause = str(error).partition("Config search path")[0]
         raise InputError(f"bad settings: {' '.join(cause.split())}") from None

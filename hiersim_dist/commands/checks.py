@@ -43,9 +43,11 @@ def _profile(process: Process, saved: dict[int, bytes], paths: range) -> dict[st
     return {metric: tensor.cpu().numpy() for metric, tensor in values.items()}
 
 
-def checked_steps(check: Check, method: str, steps: int) -> list[int]:
+def checked_steps(check: Check, method: str, times: np.ndarray) -> list[int]:
+    steps = len(times) - 1
     if check.steps is None:
-        return sorted({min(max(int(share * steps + 1e-9), 1), steps) for share in _SHARES_OF_HORIZON[method]})
+        dates = np.searchsorted(times, (np.array(_SHARES_OF_HORIZON[method]) + 1e-11) * times[-1]) - 1
+        return sorted(set(dates.clip(1, steps).tolist()))
     if not check.steps or max(check.steps) > steps:
         raise InputError(f"steps={check.steps}: give validation dates from 0 to {steps}")
     return sorted(set(check.steps))
@@ -54,7 +56,7 @@ def checked_steps(check: Check, method: str, steps: int) -> list[int]:
 def requests(job: Job, check: Check, *, method: str, seed: int) -> list[Request]:
     """The longest first. How they are cut depends on the job alone, never on the cluster."""
     seed, asked = seed if check.seed is None else check.seed, []
-    for step in checked_steps(check, method, job.steps):
+    for step in checked_steps(check, method, job.times):
         states, inner = job.validation_size(method, step)
         states, inner = check.states or states, check.inner or inner
         size = max(1, _INNER_PATHS_A_TASK // inner)

@@ -10,7 +10,7 @@ from hiersim_dist.cluster import runtime
 from hiersim_dist.commands.finish import finish, write_exposure
 from hiersim_dist.commands.prepare import prepare
 from hiersim_dist.progress import Progress, Stopwatch
-from hiersim_dist.settings import ExposureSettings
+from hiersim_dist.settings import ExposureSettings, check_typed
 from hiersim_dist.store.folder import new_location
 from hiersim_dist.store.runfolder import Run, RunFolder, describe
 from hiersim_dist.xva.exposure_sums import ExposureSums
@@ -25,20 +25,24 @@ def _measure(process: Any, paths: range) -> ExposureSums:
 
 @notices.collected()
 def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any) -> Run:
-    """Exposure profiles and today's CVA, with no learning."""
+    """Exposure profiles and today's CVA and DVA, with no learning."""
+    check_typed(changes)
     settings, clock = ExposureSettings.of(settings, **changes), Stopwatch()
     runtime.check_device(settings)
     folder = RunFolder(settings.out or new_location("exposure"))
     with clock("inputs"):
         prepared = prepare(settings)
     record = describe("exposure", prepared.settings, prepared.sources)
-    with folder.claimed(record, prepared.sources, resume=False), contextlib.ExitStack() as stack:
+    with folder.claimed(record, prepared.sources, resume=False, case=prepared.files()), contextlib.ExitStack() as stack:
         with clock("startup"):
             stack.enter_context(runtime.connected(settings))
-            job = prepared.job()
+            planned = runtime.meanwhile(prepared.job)
             from hiersim_dist.cluster.tasks import Tasks
 
-            tasks = stack.enter_context(Tasks(settings, Progress.of(progress), lambda: job))
+            tasks = stack.enter_context(Tasks(settings, Progress.of(progress), planned))
+            if settings.paths > _FEWEST_PATHS_A_TASK:
+                tasks.warm_up()
+            job = planned()
         size = max(_VALUES_A_TASK // (job.case.width * job.steps), _FEWEST_PATHS_A_TASK)
         size = min(size, -(-job.paths // tasks.plan.workers))
         if settings.workers == "auto":  # another process costs more than a few paths do

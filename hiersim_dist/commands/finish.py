@@ -13,8 +13,8 @@ from hiersim_dist.xva.exposure_sums import ExposureSums
 
 
 def write_exposure(folder: RunFolder, case: Case, sums: ExposureSums) -> dict[str, Any]:
-    """Writes the profiles, and returns the summary's part on today's CVA."""
-    if not math.isfinite(sums.profile.sum() + sums.cva.sum()):
+    """Writes the profiles, and returns the summary's part on today's CVA and DVA."""
+    if not math.isfinite(sums.profile.sum() + sums.losses.sum()):
         raise HiersimError("the simulated values overflow; check the vols, the notionals and the horizon")
     clients = [client.name for client in case.market.clients]
     folder.write_table("exposure.parquet", sums.table(clients, case.grid.times))

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -27,6 +27,7 @@ class Plan:
     outline: Job  # enough to size the workers by, which start while the job is built
     build: Callable[[], Job]
     summary: Callable[[Any], dict[str, Any]]  # from the samples' statistics, once every date is learned
+    case: dict[str, bytes] = field(default_factory=dict)  # files that the folder holds from the start
 
 
 def todays_value(folder: RunFolder, target: str, *, quantile: str | None = None) -> dict[str, Any]:
@@ -50,7 +51,7 @@ def learn_into(
     clock: Stopwatch,
 ) -> Run:
     resources.check_local_memory(plan.outline, settings)
-    with folder.claimed(record, sources, resume=settings.resume):
+    with folder.claimed(record, sources, resume=settings.resume, case=plan.case):
         try:
             if not folder.has(SUMMARY):
                 finish(folder, _learn(folder, plan, settings, progress, clock), clock)

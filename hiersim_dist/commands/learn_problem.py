@@ -51,7 +51,7 @@ def learn(
     runtime.check_device(settings)
     job = ProblemJob(problem, settings)
     _check(problem, job)
-    checked_steps(settings.twin, "twin", job.steps)
+    checked_steps(settings.twin, "twin", job.times)
     # A resume compares the problem by its class and its plain attributes.
     named = {k: repr(v) for k, v in vars(problem).items() if " at 0x" not in repr(v)}
     described = settings.model_copy(update={"problem": {"class": type(problem).__qualname__, **named}})

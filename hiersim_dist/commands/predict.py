@@ -7,17 +7,18 @@ import numpy as np
 import pyarrow as pa
 
 from hiersim_dist import limits
-from hiersim_dist.arrays import Floats, Mask
-from hiersim_dist.commands.prepare import Prepared, reopen
+from hiersim_dist.arrays import Floats, Ints, Mask
+from hiersim_dist.commands.prepare import reopen
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.inputs.source import Source
 from hiersim_dist.inputs.states import States
-from hiersim_dist.pricing.plan import REACH
-from hiersim_dist.settings import PredictSettings, RunSettings
+from hiersim_dist.model.rates import decayed
+from hiersim_dist.pricing.valuer import REACH
+from hiersim_dist.settings import PredictSettings
 from hiersim_dist.store.export import Export
 from hiersim_dist.store.folder import parquet_bytes
 from hiersim_dist.store.runfolder import Run
-from hiersim_dist.xva.case import Case, build_case
+from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.extrapolation import fx_outside, intensities_outside, rates_outside
 from hiersim_dist.xva.job import XvaJob
 
@@ -27,6 +28,7 @@ class _Given:
     """States in the simulator's terms, with the row last."""
 
     rates: Floats  # [lag, currency, row]: x
+    residuals: Floats  # [steps back, currency, row]
     log_fx: Floats
     credit: Floats
     alive: np.ndarray
@@ -46,19 +48,14 @@ def predict(settings: PredictSettings | None = None, /, **changes: Any) -> pa.Ta
     else:
         states = States(Source(settings.states, parquet_bytes(given_table)), settings, names)
     steps = states.steps(prepared.settings.steps)
-    case = build_case(prepared.market, prepared.book, prepared.settings, only=np.unique(steps).tolist() or [0])
-    given = _read(states, steps, case, prepared.settings)
+    job = prepared.job(only=np.unique(steps).tolist() or [0])
+    case, given = job.case, _read(states, steps, job)
     # A row's cube is chosen by that row alone, so no row depends on another.
-    reach, results = _reach(given, steps, case), _evaluate(run, prepared, case, given, steps, np.zeros(0, np.int64))
+    reach, results = _reach(given, steps, case), _evaluate(run, job, given, steps, np.zeros(0, np.int64))
     for width in np.unique(reach).tolist():
         rows = np.flatnonzero(reach == width)
-        dates = np.unique(steps[rows]).tolist()
-        own = (
-            case
-            if width == REACH
-            else build_case(prepared.market, prepared.book, prepared.settings, only=dates, reach=width)
-        )
-        for name, values in _evaluate(run, prepared, own, given, steps, rows).items():
+        own = job if width == REACH else prepared.job(only=np.unique(steps[rows]).tolist(), reach=width)
+        for name, values in _evaluate(run, own, given, steps, rows).items():
             results[name][rows] = values[rows]
     results["extrapolated"] |= _is_outside(given, steps, case)
     _report(states, results)
@@ -81,19 +78,20 @@ def _report(states: States, results: dict[str, np.ndarray]) -> None:
     states.table.warn(results["extrapolated"], "step", lambda row: cause)
 
 
-def _read(states: States, steps: np.ndarray, case: Case, settings: RunSettings) -> _Given:
-    market, times = case.market, case.grid.times
+def _read(states: States, steps: np.ndarray, job: XvaJob) -> _Given:
+    case, market, times = job.case, job.case.market, job.times
     # A lag is needed on the rows whose date has a running coupon that was set that long ago, but after today.
-    lags: dict[tuple[int, int], np.ndarray] = {}
-    for step, plan in case.plans.items():
-        for atom, lag in zip(*np.nonzero(plan.exponents[:, 1:step])):
-            lags.setdefault((lag + 1, plan.currency[atom]), np.zeros(len(steps), bool))[steps == step] = True
+    read: dict[str, dict[tuple[int, int], Mask]] = {"rate": {}, "residual": {}}
+    for step, plans in case.plans.items():
+        for kind, back, e in set().union(*(plan.observed() for plan in plans)):
+            if back < step:
+                read[kind].setdefault((back, e), np.zeros(len(steps), bool))[steps == step] = True
+    lags = read["rate"]
     lag_names = {(lag, e): f"rate.{market.currencies[e].name}.lag{lag}" for lag, e in sorted(lags)}
     rate_names = [f"rate.{currency.name}" for currency in market.currencies]
     fx_names = [f"fx.{currency.name}" for currency in market.currencies[1:]]
-    random = {c: f"intensity.{client.name}" for c, client in enumerate(market.clients) if client.cir.vol}
-    if set(settings.metrics) - {"cva"} and market.bank and market.bank.cir.vol:
-        random[len(market.clients)] = "spread.bank"
+    credits = [*range(len(market.clients)), *(c for metric in job.metrics for c in metric.credits(market))]
+    random = {c: market.credit_factors[c] for c in credits if market.credits[c].cir.vol}
     default_names = [f"defaulted.{client.name}" for client in market.clients]
     held_names = [[f"collateral.{case.netting_sets[s].name}" for s in group.sets] for group in case.margins]
     states.require(
@@ -101,11 +99,12 @@ def _read(states: States, steps: np.ndarray, case: Case, settings: RunSettings) 
     )
 
     shifts = np.array([currency.shift(times) for currency in market.currencies])
-    rates = np.zeros((case.lags + 1, len(rate_names), len(steps)))
+    rates = np.zeros((case.history[0] + 1, len(rate_names), len(steps)))
     rates[0] = states.numbers(rate_names, low=-1, high=2) - shifts[:, steps]
     for (lag, e), name in lag_names.items():
         (rate,) = states.numbers([name], low=-1, high=2, rows=lags[lag, e])
         rates[lag, e] = np.where(lags[lag, e], rate - shifts[e, np.maximum(steps - lag, 0)], 0.0)
+    residuals = _residuals(states, steps, case, rates, read["residual"])
     credit = np.array([item.cir.moments(times)[0] for item in market.credits])[:, steps]
     intensities = states.numbers(list(random.values()), low=0, high=50)
     credit[list(random)] = intensities - case.scheme.intensity_shift[steps][:, list(random)].T
@@ -113,7 +112,25 @@ def _read(states: States, steps: np.ndarray, case: Case, settings: RunSettings) 
     alive = ~states.flags(default_names)
     balances = [states.numbers(names, low=-limits.AMOUNT, high=limits.AMOUNT) for names in held_names]
     states.table.raise_problems()
-    return _Given(rates, np.log(np.vstack([np.ones(len(steps)), fx])), credit, alive, balances)
+    return _Given(rates, residuals, np.log(np.vstack([np.ones(len(steps)), fx])), credit, alive, balances)
+
+
+def _residuals(states: States, steps: Ints, case: Case, rates: Floats, read: dict[tuple[int, int], Mask]) -> Floats:
+    """From the optional rate halfway through each earlier step. Without it, that rate is its mean given the dates."""
+    residuals = np.zeros((case.history[1], *rates.shape[1:]))
+    for (back, e), needed in read.items():
+        currency = case.market.currencies[e]
+        name = f"rate.{currency.name}.mid{back + 1}"
+        if (rows := needed & states.given(name)).any():
+            start, end = (case.grid.times[steps[rows] - lag] for lag in (back + 1, back))
+            middle, (rate,) = (start + end) / 2, states.numbers([name], low=-1, high=2, rows=rows)
+            constant, on_start, on_end, variance = currency.bridge(start, middle, end)
+            mean = (
+                currency.shift(middle) + constant + on_start * rates[back + 1, e, rows] + on_end * rates[back, e, rows]
+            )
+            whole = currency.vol**2 * decayed(2 * currency.reversion, end - start)
+            residuals[back, e, rows] = (rate[rows] - mean) * np.sqrt(whole / variance)
+    return residuals
 
 
 def _reach(given: _Given, steps: np.ndarray, case: Case) -> Floats:
@@ -135,36 +152,42 @@ def _is_outside(given: _Given, steps: np.ndarray, case: Case) -> Mask:
     return outside
 
 
-def _evaluate(
-    run: Run, prepared: Prepared[RunSettings], case: Case, given: _Given, steps: np.ndarray, among: np.ndarray
-) -> dict[str, np.ndarray]:
+def _evaluate(run: Run, job: XvaJob, given: _Given, steps: np.ndarray, among: np.ndarray) -> dict[str, np.ndarray]:
     """A column for each result, filled in on the rows `among`."""
     import torch
 
     from hiersim_dist.learning.model import from_bytes
-    from hiersim_dist.simulation.simulator import State, as_float32
-    from hiersim_dist.xva.engine import Snapshot
+    from hiersim_dist.simulation.simulator import as_float32
+    from hiersim_dist.simulation.state import State
+    from hiersim_dist.xva.scene import Snapshot
 
-    device, settings = torch.device("cpu"), prepared.settings
-    process = XvaJob(case, settings, run.summary["shared_sets"]).on(device)
-    by_client = [f"cva.{client.name}" for client in case.market.clients] if settings.per_client else []
-    results = {name: np.zeros(len(steps)) for name in [*process.job.targets, *by_client]}
+    device = torch.device("cpu")
+    process = job.on(device)
+    by_client = {side: [f"{side}.{c.name}" for c in job.case.market.clients] for side in process.sides_by_client}
+    results = {name: np.zeros(len(steps)) for name in [*job.targets, *sum(by_client.values(), [])]}
     results["extrapolated"] = np.zeros(len(steps), bool)
     for step in np.unique(steps[among]).tolist():
         models, chosen = from_bytes(run.folder.model_bytes(step), device), among[steps[among] == step]
         for first in range(0, len(chosen), process.engine.block):
             rows = chosen[first : first + process.engine.block]
-            rates, log_fx, credit, *held = (
+            rates, residuals, log_fx, credit, *held = (
                 as_float32(values[..., rows], device)
-                for values in (given.rates, given.log_fx, given.credit, *given.balances)
+                for values in (given.rates, given.residuals, given.log_fx, given.credit, *given.balances)
             )
-            state = State(step, torch.cat([rates[0], log_fx]), tuple(rates[1:]), credit, torch.zeros_like(credit))
+            state = State(
+                step,
+                torch.cat([rates[0], log_fx]),
+                tuple(rates[1:]),
+                tuple(residuals),
+                credit,
+                torch.zeros_like(credit),
+            )
             scene = process.engine.price(Snapshot(state, tuple((balance,) for balance in held)), ahead=True)
             alive = torch.from_numpy(given.alive[:, rows])
             for metric, values in process.values(models, scene, alive[:, None]).items():
                 results[metric][rows] = values[0].numpy()
             results["extrapolated"][rows] = process.is_beyond_training(models, scene, alive).numpy()
-            if by_client and (terms := process.client_values(models, scene)) is not None:
-                for name, values in zip(by_client, terms * alive):
+            for side, names in by_client.items():
+                for name, values in zip(names, process.client_values(models, scene, side) * alive):
                     results[name][rows] = values.numpy()
     return results

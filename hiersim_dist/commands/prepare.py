@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -13,28 +13,38 @@ from hiersim_dist.inputs.format_1 import Format1Reading
 from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import Source
 from hiersim_dist.model.market import Market
-from hiersim_dist.pricing.netting import NettedBook, net
-from hiersim_dist.pricing.today import trade_values
+from hiersim_dist.pricing.netting import NettedBook, net, trade_values
+from hiersim_dist.pricing.valuer import REACH
 from hiersim_dist.settings import ExposureSettings, RunSettings
+from hiersim_dist.store.casefile import STRUCTURE, case_files, read_case
 from hiersim_dist.store.runfolder import Run, RunFolder
-from hiersim_dist.xva.case import build_case, resolve_grid
-from hiersim_dist.xva.job import XvaJob, largest_sets
+from hiersim_dist.xva.case import build_case, substeps_of
+from hiersim_dist.xva.dates import pricing_grid, warn_of_missed_exposure
+from hiersim_dist.xva.job import XvaJob
+from hiersim_dist.xva.metrics.catalogue import metrics_for
+from hiersim_dist.xva.spec import largest_sets
 
+_MOST_REVERSION = 12.0  # times the years that a bridge spans; beyond this it overflows in float32
 S = TypeVar("S", bound=ExposureSettings)
 
 
 @dataclass(frozen=True)
 class Prepared(Generic[S]):
-    settings: S  # with the horizon and the sub-steps filled in
+    settings: S  # with the dates and the sub-steps filled in
     market: Market
     book: NettedBook
     sources: dict[str, Source]
     shared_sets: list[int] | None = None  # a saved run's
+    has_residuals: bool = True  # False in format 1, where a coupon set between dates is its mean given them
 
-    def job(self, only: list[int] | None = None) -> XvaJob:
+    def job(self, only: list[int] | None = None, reach: float = REACH) -> XvaJob:
         settings = RunSettings(**self.settings.model_dump()).with_learner_defaults()
-        case = build_case(self.market, self.book, settings, only=only)
-        return XvaJob(case, settings, self.shared_sets or largest_sets(case))
+        case = build_case(self.market, self.book, settings, has_residuals=self.has_residuals, only=only, reach=reach)
+        return XvaJob(case, settings, self.shared_sets or largest_sets(case), metrics_for(settings.metrics))
+
+    def files(self) -> dict[str, bytes]:
+        """What a run folder keeps of it. Format 1 keeps nothing."""
+        return case_files(self.market, self.book) if self.has_residuals else {}
 
     def outline(self) -> XvaJob:
         """The job with only today planned: quick to make, and enough to estimate its memory."""
@@ -42,22 +52,49 @@ class Prepared(Generic[S]):
 
     def under(self, settings: S) -> "Prepared[S]":
         """The same inputs, which are the slow part, for other settings."""
-        if set(getattr(settings, "metrics", [])) - {"cva"} and self.market.bank is None:
-            raise InputError(f"{self.sources['market'].name}: bank.spread is missing, and fva, ec and kva need it")
-        grid, substeps = resolve_grid(settings, self.market, self.book)
-        return replace(self, settings=settings.model_copy(update={"horizon": grid.horizon, "substeps": substeps}))
+        market, book = self.market, self.book
+        for metric in metrics_for(getattr(settings, "metrics", [])):
+            if missing := metric.lacks(market):
+                raise InputError(f"{self.sources['market'].name}: {missing} is missing, and {metric.name} needs it")
+        grid = pricing_grid(settings, market, book)
+        filled: dict[str, Any] = {
+            "steps": grid.steps,
+            "horizon": grid.horizon,
+            "substeps": substeps_of(settings, market, grid),
+        }
+        if settings.pricing_dates is not None:
+            filled["pricing_dates"] = grid.times[1:].tolist()
+        span = grid.lengths.max() + max(
+            (s.collateral.margin_period for s in book.netting_sets if s.collateral), default=0
+        )
+        if not self.has_residuals:
+            filled["default_time"] = "next_date"
+        elif settings.default_time == "next_date":
+            warn_of_missed_exposure(grid, market, book)
+        elif span * max(currency.reversion for currency in market.currencies) > _MOST_REVERSION:
+            notices.warn(
+                "a rate reverts too far in one step for default_time=within_step, so next_date is used; add dates"
+            )
+            filled["default_time"] = "next_date"
+        return replace(self, settings=settings.model_copy(update=filled))
 
 
 def prepare(settings: S, folder: RunFolder | None = None) -> Prepared[S]:
-    """A run that is resumed in `folder` goes on with the reading that it began with."""
-    if folder and getattr(settings, "resume", False) and folder.format() == 1:
-        return _netted(settings, _as_format_1(lambda reading: load_inputs(settings, reading), settings, folder))
-    return _netted(settings, load_inputs(settings))
+    """A run that is resumed in `folder` goes on with the market and the flows that it began with."""
+    resumed = folder if getattr(settings, "resume", False) else None
+    if resumed and resumed.format() == 1:
+        inputs = _as_format_1(lambda reading: load_inputs(settings, reading), settings, resumed)
+        return _netted(settings, inputs, has_residuals=False)
+    prepared = _netted(settings, load_inputs(settings))
+    if resumed and resumed.has(STRUCTURE):
+        market, book = read_case(resumed)
+        return replace(prepared, market=market, book=book)
+    return prepared
 
 
-def _netted(settings: S, inputs: Inputs) -> Prepared[S]:
+def _netted(settings: S, inputs: Inputs, *, has_residuals: bool = True) -> Prepared[S]:
     book = net(inputs.book, inputs.market, include_due=settings.due_flows == "include")
-    return Prepared(settings, inputs.market, book, inputs.sources).under(settings)
+    return Prepared(settings, inputs.market, book, inputs.sources, has_residuals=has_residuals).under(settings)
 
 
 def _as_format_1(read: Callable[[type[Reading]], Inputs], settings: ExposureSettings, folder: RunFolder) -> Inputs:
@@ -91,9 +128,11 @@ def reopen(run: Run) -> Prepared[RunSettings]:
     if run.folder.record()["command"] != "run":
         raise InputError(f"{run.folder}: was not written by `hiersim run`, so it holds no XVA models")
     settings = RunSettings.of(**run.settings | {"draws": run.summary["draws"]})
+    if run.folder.format() != 1:
+        return Prepared(settings, *read_case(run.folder), {}, run.summary["shared_sets"])
 
     def read(reading: type[Reading]) -> Inputs:
         return parse_inputs(run.folder.source, reading(settings))
 
-    inputs = _as_format_1(read, settings, run.folder) if run.folder.format() == 1 else read(Reading)
-    return replace(_netted(settings, inputs), shared_sets=run.summary["shared_sets"])
+    prepared = _netted(settings, _as_format_1(read, settings, run.folder), has_residuals=False)
+    return replace(prepared, shared_sets=run.summary["shared_sets"])

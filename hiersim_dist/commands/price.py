@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.errors import HiersimError
-from hiersim_dist.pricing.today import trade_values
+from hiersim_dist.pricing.netting import trade_values
 from hiersim_dist.settings import PriceSettings
 from hiersim_dist.store.export import Export
 

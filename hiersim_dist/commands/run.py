@@ -10,7 +10,7 @@ from hiersim_dist.commands.finish import write_exposure
 from hiersim_dist.commands.learn import Plan, learn_into, todays_value
 from hiersim_dist.commands.prepare import prepare
 from hiersim_dist.progress import Progress, Stopwatch
-from hiersim_dist.settings import RunSettings
+from hiersim_dist.settings import RunSettings, check_typed
 from hiersim_dist.store.folder import new_location
 from hiersim_dist.store.runfolder import Run, RunFolder, describe
 from hiersim_dist.xva.exposure_sums import ExposureSums
@@ -22,18 +22,20 @@ def run(settings: RunSettings | None = None, /, *, progress: Progress | bool = F
 
     Raises GateError, with the run saved, if the validated error is above `max_error`.
     """
+    check_typed(changes)
     settings, clock = RunSettings.of(settings, **changes).with_learner_defaults(), Stopwatch()
     runtime.check_device(settings)
-    checked_steps(settings.twin, "twin", settings.steps)
     folder = RunFolder(settings.out or new_location("run"))
     with clock("inputs"):
         prepared = prepare(settings, folder)
         outline, build = prepared.outline(), cache(prepared.job)
+    checked_steps(settings.twin, "twin", outline.times)
 
     def summary(sums: ExposureSums) -> dict[str, Any]:
         entries = write_exposure(folder, outline.case, sums)
-        for metric in outline.metrics[1:]:
-            entries |= todays_value(folder, metric, quantile="var" if metric == "ec" else None)
+        for metric in outline.metrics:
+            if metric.name not in entries:
+                entries |= todays_value(folder, metric.name, quantile=metric.quantile)
         return entries | {"shared_sets": build().shared_sets}
 
     record = describe("run", prepared.settings, prepared.sources)
@@ -41,7 +43,7 @@ def run(settings: RunSettings | None = None, /, *, progress: Progress | bool = F
         folder,
         record,
         prepared.sources,
-        Plan(outline, build, summary),
+        Plan(outline, build, summary, prepared.files()),
         settings,
         Progress.of(progress),
         clock,

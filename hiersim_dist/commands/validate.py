@@ -24,7 +24,7 @@ def validate(
     runtime.check_device(settings)
     run = Run(settings.run)
     prepared = reopen(run)
-    checks.checked_steps(settings, settings.method, run.settings["steps"])
+    checks.checked_steps(settings, settings.method, prepared.outline().times)
     with locked(run.folder):
         with runtime.connected(settings):
             from hiersim_dist.cluster.tasks import Tasks

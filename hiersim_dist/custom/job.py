@@ -1,70 +1,11 @@
-"""A Problem with its settings, as it travels to the workers."""
+"""A Problem as the engine's Job."""
 
-from __future__ import annotations
+import torch
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
-
-import numpy as np
-
-from hiersim_dist.learning.interface import RUNTIME_BYTES
-from hiersim_dist.learning.problem import Problem
-from hiersim_dist.settings import LearnSettings
-
-if TYPE_CHECKING:
-    import torch
-
-    from hiersim_dist.custom.process import ProblemProcess
+from hiersim_dist.custom.process import ProblemProcess
+from hiersim_dist.custom.spec import ProblemSpec
 
 
-@dataclass(frozen=True)
-class ProblemJob:
-    problem: Problem
-    settings: LearnSettings
-
-    @property
-    def steps(self) -> int:
-        return self.problem.steps
-
-    @property
-    def paths(self) -> int:
-        return self.settings.paths
-
-    @property
-    def draws(self) -> int:
-        return self.settings.draws if isinstance(self.settings.draws, int) else 32
-
-    @property
-    def batches(self) -> int:
-        return self.settings.training.batches
-
-    @property
-    def times(self) -> np.ndarray:
-        return np.arange(self.steps + 1.0)
-
-    @property
-    def profile_paths(self) -> int:
-        return 4096
-
-    @property
-    def values_a_path(self) -> int:
-        return self.draws * sum(map(len, self.problem.start()))
-
-    def validation_size(self, method: str, step: int) -> tuple[int, int]:
-        return 1024, 256
-
-    def models_needed(self, step: int) -> range:
-        return range(step, step + 1)
-
-    def resized(self, *, paths: int, draws: int) -> ProblemJob:
-        return replace(self, settings=self.settings.model_copy(update={"paths": paths, "draws": draws}))
-
-    def memory(self, workers: int) -> int:
-        x, y = map(len, self.problem.start())
-        a_path = (self.steps + 1) * (self.draws * x + y) + self.draws * (3 * (x + y) + 100)
-        return RUNTIME_BYTES + 4 * -(-self.paths // workers) * a_path
-
+class ProblemJob(ProblemSpec):
     def on(self, device: torch.device) -> ProblemProcess:
-        from hiersim_dist.custom.process import ProblemProcess
-
         return ProblemProcess(self, device)

@@ -20,7 +20,7 @@ from hiersim_dist.validation.samples import Request, Samples
 from hiersim_dist.validation.tails import mean_samples, tail_samples
 
 if TYPE_CHECKING:
-    from hiersim_dist.custom.job import ProblemJob
+    from hiersim_dist.custom.spec import ProblemSpec
     from hiersim_dist.learning.interface import Models, ModelsAt
 
 Pair = tuple[Tensor, Tensor]  # x[component, draw, path] and y[component, path]
@@ -49,7 +49,7 @@ def values(models: Models, x: Tensor, y: Tensor) -> dict[str, Tensor]:
 
 
 class ProblemProcess:
-    def __init__(self, job: ProblemJob, device: torch.device) -> None:
+    def __init__(self, job: ProblemSpec, device: torch.device) -> None:
         self.job, self.device, self.problem = job, device, job.problem
 
     def _learner(self, loss: Pinball | None) -> Learner:

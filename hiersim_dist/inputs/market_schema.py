@@ -101,27 +101,43 @@ class CirSpec(Section):
     vol: Vol
 
 
-class ClientSpec(Section):
+class CreditSpec(Section):
     intensity: CirSpec | None = None
     hazard: Annotated[dict[str, Intensity], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
     cds: Annotated[dict[str, Share], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
-    recovery: Share
+    recovery: Share | None = None
+
+    @property
+    def can_default(self) -> bool:
+        return bool(self.intensity or self.hazard or self.cds)
 
     @model_validator(mode="after")
     def _one_curve(self) -> Self:
         if self.hazard and self.cds:
             raise ValueError("give hazard or cds, not both")
-        if not (self.intensity or self.hazard or self.cds):
+        if self.recovery is not None and not self.can_default:
             raise ValueError("needs intensity, hazard or cds")
+        if self.recovery is None and self.can_default:
+            raise ValueError("a default curve needs its recovery")
         return self
+
+
+class ClientSpec(CreditSpec):
+    recovery: Share
 
 
 def _constant_spread(value: Any) -> Any:
     return {"initial": value, "reversion": "0", "mean": value, "vol": "0"} if isinstance(value, str) else value
 
 
-class BankSpec(Section):
-    spread: Annotated[CirSpec, BeforeValidator(_constant_spread)]
+class BankSpec(CreditSpec):
+    spread: Annotated[CirSpec, BeforeValidator(_constant_spread)] | None = None
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.spread or self.can_default):
+            raise ValueError("needs a spread, or a default curve: intensity, hazard or cds")
+        return self
 
 
 class NettingSetSpec(Section):

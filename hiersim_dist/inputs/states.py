@@ -43,6 +43,11 @@ class States:
     def name(self, wanted: str) -> str:
         return wanted if wanted in self.table.columns else self._loose.get(wanted.casefold(), wanted)
 
+    def given(self, name: str) -> np.ndarray:
+        """[row], for an optional column."""
+        is_there = self.name(name) in self.table.columns
+        return ~self.table.blank(self.name(name)) if is_there else np.zeros(len(self.table), bool)
+
     def require(self, names: list[str]) -> None:
         self.table.require(map(self.name, names))
 

@@ -143,6 +143,37 @@ def cir_step(y: Real, z: Real, decay: Real, pull: Real, noise: Real, rough: bool
 
 
 @inlined
+def fraction_of_step(path: Word, strata: int, step: int, stream: Word, seed: Word) -> Real:
+    """Uniform in (0, 1). Each run of `strata` paths, a power of 2, is evenly spaced from a random start."""
+    position = u32(path) & u32(strata - 1)
+    start = uniform(philox(u32(path) ^ position, step, 2**31, stream, seed)[0])
+    fraction = start + f32(i32(position)) / f32(strata)
+    fraction = fraction - f32(1) if fraction >= f32(1) else fraction
+    return f32(1e-6) + fraction * f32(1 - 2e-6)
+
+
+@inlined
+def bridged(start: Real, end: Real, share: Real, residual: Real) -> Real:
+    return start + share * (end - start) + f32(math.sqrt(abs(share * (f32(1) - share)))) * residual
+
+
+@inlined
+def variance_share(fraction: Real, pace: Real, whole: Real) -> Real:
+    """Of x's variance at a step's end, what is known by this fraction. `whole` is 1 / expm1(pace)."""
+    return expm1(pace * fraction) * whole
+
+
+@inlined
+def default_density(fraction: Real, hazard: Real, rise: Real, extra_rate: Real, extra_hazard: Real) -> Real:
+    """The chance of a default at this fraction of the step, for a unit of fraction: intensity x step x survival.
+
+    `hazard` is the intensity's integral over the step, and `rise` its change over the step, times the step.
+    """
+    rate = hazard + (fraction - f32(0.5)) * rise + extra_rate
+    return rate * exp(-fraction * (hazard - f32(0.5) * (f32(1) - fraction) * rise) - extra_hazard)
+
+
+@inlined
 def pick(words: tuple[Word, Word, Word, Word], index: int) -> Word:
     a, b, c, d = words
     pair = a | b << u64(32) if index & 2 == 0 else c | d << u64(32)

@@ -1,5 +1,6 @@
 """CPU loops. Each does rows [first, last) of its output, and its inner loop over paths vectorises."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -140,3 +141,120 @@ def default_dates(
     for p in range(len(paths)):
         for client in range(first, last):
             ar.draw_defaults(client, p, ar.u32(paths[p]), stream, seed, stratified, probability, out)
+
+
+@kernel
+def fractions(first: int, last: int, paths: Array, strata: int, step: int, stream: int, seed: int, out: Array) -> None:
+    widest_vectors()
+    fraction = out[0]
+    for p in range(len(paths)):
+        fraction[p] = ar.fraction_of_step(ar.u32(paths[p]), strata, step, stream, seed)
+
+
+@kernel
+def bridge(
+    first: int,
+    last: int,
+    terms: Array,
+    sign: float,
+    fraction: Array,
+    before: Array,
+    after: Array,
+    residual: Array,
+    out: Array,
+) -> None:
+    widest_vectors()
+    count = len(terms)
+    for e in range(first, last):
+        decay, shift, level, duration, pace, variance = (
+            terms[e, 0],
+            terms[e, 1],
+            terms[e, 2],
+            terms[e, 3],
+            terms[e, 4],
+            terms[e, 5],
+        )
+        whole, foreign = ar.f32(1) / ar.expm1(pace), ar.f32(e > 0)
+        x, later_x, noise, rate, left = before[e], after[e], residual[e], out[0, e], out[1, e]
+        for p in range(len(x)):
+            share = ar.variance_share(fraction[p], pace, whole)
+            rate[p] = ar.bridged(decay * x[p] + shift, later_x[p], share, sign * noise[p])
+            left[p] = (ar.f32(1) - share) * variance
+        spot, later_spot, noise, logs, fx = (
+            before[count + e],
+            after[count + e],
+            residual[count + e],
+            out[2, e],
+            out[3, e],
+        )
+        discount, later_discount = before[count], after[count]
+        for p in range(len(x)):
+            start, end = (
+                foreign * spot[p] + level - duration * x[p],
+                foreign * later_spot[p] + (later_discount[p] - discount[p]),
+            )
+            logs[p] = ar.bridged(start, end, fraction[p], sign * noise[p])
+        for p in range(len(x)):
+            fx[p] = ar.exp(logs[p])
+
+
+@kernel
+def keep_within(first: int, last: int, windows: Array, fraction: Array, out: Array) -> None:
+    widest_vectors()
+    for row in range(first, last):
+        opens, closes, value = windows[row, 0], windows[row, 1], out[row]
+        for p in range(len(value)):
+            value[p] = value[p] if (fraction[p] >= opens) & (fraction[p] < closes) else ar.f32(0)
+
+
+@kernel
+def default_loss(
+    first: int,
+    last: int,
+    credit: Array,
+    severity: Array,
+    length: float,
+    sign: float,
+    cells: Array,
+    vols: Array,
+    fraction: Array,
+    discount: Array,
+    levels: Array,
+    later_levels: Array,
+    hazards: Array,
+    later_hazards: Array,
+    residual: Array,
+    uncovered: Array,
+    out: Array,
+) -> None:
+    widest_vectors()
+    count = ar.f32(cells.shape[2])
+    for row in range(first, last):
+        c, scale, value, loss, expected, carry = (
+            credit[row],
+            severity[row],
+            uncovered[row],
+            out[0, row],
+            out[1, row],
+            out[2, row],
+        )
+        y, later_y, hazard, later_hazard = levels[c], later_levels[c], hazards[c], later_hazards[c]
+        extra_rate, extra_hazard, vol = cells[0, c], cells[1, c], sign * vols[c] * length * ar.f32(math.sqrt(length))
+        if len(residual) and vol != 0:  # `loss` and `carry` hold parts of the density until they are due
+            z = residual[c]
+            for p in range(len(y)):
+                variance = fraction[p] * (ar.f32(1) - fraction[p]) * ar.f32(0.5) * (y[p] + later_y[p])
+                loss[p] = extra_rate[ar.u32(fraction[p] * count)] + vol * ar.f32(math.sqrt(abs(variance))) * z[p]
+        else:
+            for p in range(len(y)):
+                loss[p] = extra_rate[ar.u32(fraction[p] * count)]
+        for p in range(len(y)):
+            carry[p] = extra_hazard[ar.u32(fraction[p] * count)]
+        for p in range(len(y)):
+            step, rise = later_hazard[p] - hazard[p], length * (later_y[p] - y[p])
+            expected[p] = ar.default_density(fraction[p], step, rise, loss[p], carry[p])
+        for p in range(len(y)):
+            loss[p] = ar.positive_part(scale * value[p])
+            expected[p] *= loss[p]
+        for p in range(len(y)):
+            carry[p] = discount[p] * ar.exp(hazard[p] - later_hazard[p])

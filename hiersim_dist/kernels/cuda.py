@@ -1,5 +1,6 @@
 """CUDA loops: a thread a (row, path), with neighbouring threads on neighbouring paths."""
 
+import math
 from typing import Any
 
 from numba import cuda
@@ -107,6 +108,78 @@ def default_dates(
     p, client = cuda.grid(1), first + cuda.blockIdx.y
     if p < out.shape[0]:
         ar.draw_defaults(client, p, ar.u32(paths[p]), stream, seed, stratified, probability, out)
+
+
+@cuda.jit
+def fractions(first: int, last: int, paths: Array, strata: int, step: int, stream: int, seed: int, out: Array) -> None:
+    p = cuda.grid(1)
+    if p < out.shape[1]:
+        out[0, p] = ar.fraction_of_step(ar.u32(paths[p]), strata, step, stream, seed)
+
+
+@cuda.jit
+def bridge(
+    first: int,
+    last: int,
+    terms: Array,
+    sign: float,
+    fraction: Array,
+    before: Array,
+    after: Array,
+    residual: Array,
+    out: Array,
+) -> None:
+    p, e = cuda.grid(1), first + cuda.blockIdx.y
+    if p < out.shape[2]:
+        count, x, pace = terms.shape[0], before[e, p], terms[e, 4]
+        share = ar.variance_share(fraction[p], pace, ar.f32(1) / ar.expm1(pace))
+        out[0, e, p] = ar.bridged(terms[e, 0] * x + terms[e, 1], after[e, p], share, sign * residual[e, p])
+        out[1, e, p] = (ar.f32(1) - share) * terms[e, 5]
+        start, end = terms[e, 2] - terms[e, 3] * x, after[count, p] - before[count, p]
+        if e > 0:
+            start, end = start + before[count + e, p], end + after[count + e, p]
+        out[2, e, p] = log = ar.bridged(start, end, fraction[p], sign * residual[count + e, p])
+        out[3, e, p] = ar.exp(log)
+
+
+@cuda.jit
+def keep_within(first: int, last: int, windows: Array, fraction: Array, out: Array) -> None:
+    p, row = cuda.grid(1), first + cuda.blockIdx.y
+    if p < out.shape[1] and not windows[row, 0] <= fraction[p] < windows[row, 1]:
+        out[row, p] = ar.f32(0)
+
+
+@cuda.jit
+def default_loss(
+    first: int,
+    last: int,
+    credit: Array,
+    severity: Array,
+    length: float,
+    sign: float,
+    cells: Array,
+    vols: Array,
+    fraction: Array,
+    discount: Array,
+    levels: Array,
+    later_levels: Array,
+    hazards: Array,
+    later_hazards: Array,
+    residual: Array,
+    uncovered: Array,
+    out: Array,
+) -> None:
+    p, row = cuda.grid(1), first + cuda.blockIdx.y
+    if p < out.shape[2]:
+        c, share = credit[row], fraction[p]
+        cell, y, later_y = ar.i32(share * ar.f32(cells.shape[2])), levels[c, p], later_levels[c, p]
+        extra, step = cells[0, c, cell], later_hazards[c, p] - hazards[c, p]
+        if residual.shape[0]:
+            variance = length * share * (ar.f32(1) - share) * ar.f32(0.5) * (y + later_y)
+            extra += sign * vols[c] * length * ar.f32(math.sqrt(abs(variance))) * residual[c, p]
+        out[0, row, p] = loss = ar.positive_part(severity[row] * uncovered[row, p])
+        out[1, row, p] = loss * ar.default_density(share, step, length * (later_y - y), extra, cells[1, c, cell])
+        out[2, row, p] = discount[p] * ar.exp(-step)
 
 
 def launch(name: str, rows: int, paths: int, arguments: list[Any], stream: Any = 0) -> None:

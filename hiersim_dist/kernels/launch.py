@@ -57,6 +57,10 @@ class SparseRows:
         starts, columns = (torch.tensor(a, dtype=torch.int64, device=device) for a in (matrix.indptr, matrix.indices))
         return cls(starts, columns, torch.tensor(matrix.data, dtype=torch.float32, device=device))
 
+    def times(self, values: Tensor) -> Tensor:
+        """[row, path]: matrix @ values."""
+        return self.affine(offset=values.new_zeros(len(self.starts) - 1), sign=1.0, normals=values, state=values)
+
     def affine(self, *, offset: Tensor, sign: float, normals: Tensor, state: Tensor) -> Tensor:
         """[row, path]: offset + matrix @ (sign x normals, then state)."""
         out = normals.new_empty(len(offset), normals.shape[1])
@@ -106,4 +110,50 @@ def default_dates(
     clients = probability.shape[1]
     out = torch.empty(len(paths), draws, clients, dtype=torch.int16, device=paths.device)
     _launch("default_dates", clients, len(paths), paths, stream, seed, stratified, probability, out)
+    return out
+
+
+def fractions(paths: Tensor, *, strata: int, step: int, stream: int, seed: int) -> Tensor:
+    """[path]: uniform in (0, 1), and stratified over each run of `strata` path indices."""
+    out = torch.empty(1, len(paths), device=paths.device)
+    _launch("fractions", 1, len(paths), paths, strata, step, stream, seed, out)
+    return out[0]
+
+
+def bridge(*, terms: Tensor, sign: float, fraction: Tensor, before: Tensor, after: Tensor, residual: Tensor) -> Tensor:
+    """[4, currency, path]: m, its variance to come, log M and M of simulation/bridge.py, between two states."""
+    out = before.new_empty(4, len(terms), len(fraction))
+    _launch("bridge", len(terms), len(fraction), terms, np.float32(sign), fraction, before, after, residual, out)
+    return out
+
+
+def keep_within(windows: Tensor, fraction: Tensor, values: Tensor) -> None:
+    """Sets values[row, path] to 0 unless windows[row, 0] <= fraction[path] < windows[row, 1]."""
+    _launch("keep_within", *values.shape, windows, fraction, values)
+
+
+def default_loss(
+    *,
+    credit: Tensor,
+    severity: Tensor,
+    length: float,
+    sign: float,
+    cells: Tensor,
+    vols: Tensor,
+    fraction: Tensor,
+    discount: Tensor,
+    levels: tuple[Tensor, Tensor],
+    hazards: tuple[Tensor, Tensor],
+    residual: Tensor | None,
+    uncovered: Tensor,
+) -> Tensor:
+    """[3, netting set, path]: the loss max(severity x uncovered, 0), that times the density of a default at
+    `fraction` of the step, and the step's discount factor times its survival.
+
+    `credit` is each set's row in `levels` and `hazards`, which are those before and after the step.
+    """
+    out = uncovered.new_empty(3, *uncovered.shape)
+    tables = (credit, severity, np.float32(length), np.float32(sign), cells, vols, fraction, discount)
+    noise = uncovered.new_empty(0, 1) if residual is None else residual
+    _launch("default_loss", *uncovered.shape, *tables, *levels, *hazards, noise, uncovered, out)
     return out

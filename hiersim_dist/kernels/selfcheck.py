@@ -28,8 +28,34 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
     terms = torch.tensor([[0.95, 1e-3, 1e-5, 0.05], [0.95, 1e-4, 5e-2, 0.05]], device=device)  # smooth, rough
     matrix = launch.SparseRows(indices(0, 2, 3), indices(0, 7, 1), random(3))
     probability = random(4, 2, _PATHS).cumsum(0) / 4
+    fraction, windowed = launch.fractions(paths, strata=4, step=2, **key), random(2, _PATHS)
+    launch.keep_within(torch.tensor([[0.0, 0.5], [0.3, 0.9]], device=device), fraction, windowed)
     return {
         "normals": z,
+        "fractions": fraction,
+        "keep_within": windowed,
+        "bridge": launch.bridge(
+            terms=random(2, 6),
+            sign=-1.0,
+            fraction=fraction,
+            before=random(4, _PATHS),
+            after=random(4, _PATHS),
+            residual=z[:4],
+        ),
+        "default_loss": launch.default_loss(
+            credit=indices(1, 0, 1),
+            severity=random(3) - 0.3,
+            length=0.5,
+            sign=-1.0,
+            cells=random(2, 2, 4),
+            vols=random(2),
+            fraction=fraction,
+            discount=random(_PATHS),
+            levels=(level, random(2, _PATHS)),
+            hazards=(hazard, hazard + random(2, _PATHS)),
+            residual=z[:2],
+            uncovered=z[3:],
+        ),
         "credit": launch.credit(terms=terms, drift=0.01 * random(2), sign=-1.0, shocks=z, level=level, hazard=hazard),
         "affine": matrix.affine(offset=random(2), sign=-1.0, normals=z, state=level),
         "atoms": launch.atoms(

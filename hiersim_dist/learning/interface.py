@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 if TYPE_CHECKING:  # the driver holds a Job and never loads torch
     import numpy as np
@@ -15,10 +15,9 @@ if TYPE_CHECKING:  # the driver holds a Job and never loads torch
     from hiersim_dist.learning.rows import Rows, Shard
     from hiersim_dist.validation.samples import Request, Samples
 
-    Models = dict[str, Model]  # one date's, by target
-    ModelsAt = Callable[[int], Models]
 
-
+Models: TypeAlias = dict[str, "Model"]  # one date's, by target
+ModelsAt: TypeAlias = Callable[[int], Models]
 RUNTIME_BYTES = 500 << 20  # of a worker: Python, torch, numba and Ray
 
 

@@ -10,7 +10,7 @@ from hiersim_dist import limits, notices
 from hiersim_dist.arrays import Floats
 from hiersim_dist.errors import SHOWN_PROBLEMS, InputError, problem_list
 from hiersim_dist.inputs import calendars, values
-from hiersim_dist.inputs.market_schema import ClientSpec, CurrencySpec, MarketSpec, NettingSetSpec
+from hiersim_dist.inputs.market_schema import CreditSpec, CurrencySpec, MarketSpec, NettingSetSpec
 from hiersim_dist.inputs.market_tables import inline_tables
 from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import OpenTable, Source
@@ -69,7 +69,7 @@ class _Builder:
         for e, name in enumerate(names[1:], 1):
             currencies[e] = self.with_todays_spot(currencies[e], currencies[0], spec.currencies[name])
         clients = [
-            self.client(name, spec.clients[name], currencies[0].curve)
+            self.credit(("clients", name), spec.clients[name], currencies[0].curve)
             for name in sorted(spec.clients, key=values.natural_order)
         ]
         correlation = self.correlation(spec, names, [client.name for client in clients])
@@ -80,10 +80,13 @@ class _Builder:
         return Market(
             currencies=tuple(currencies),
             clients=tuple(clients),
-            bank=Credit("bank", Cir(**dict(spec.bank.spread))) if spec.bank else None,
+            bank=Credit("bank", Cir(**dict(spec.bank.spread))) if spec.bank and spec.bank.spread else None,
             netting_sets=tuple(self.netting_set(*item, position) for item in spec.netting_sets.items()),
             correlation=correlation,
             valuation_date=self.today,
+            bank_default=self.credit(("bank",), spec.bank, currencies[0].curve)
+            if spec.bank and spec.bank.can_default
+            else None,
         )
 
     def valuation_date(self, text: str) -> datetime.date:
@@ -155,17 +158,18 @@ class _Builder:
         if is_implausible and self.doubts_values:
             notices.warn(self.message(path, cause))
 
-    def client(self, name: str, spec: ClientSpec, discount: Curve) -> Credit:
-        path, survival = ("clients", name), None
+    def credit(self, path: tuple[str, ...], spec: CreditSpec, discount: Curve) -> Credit:
+        """A client's, or the bank's own."""
+        name, survival, recovery = path[-1], None, spec.recovery or 0.0
         if spec.hazard:
             survival = PillarCurve.from_forwards(*self.pillars((*path, "hazard"), spec.hazard))
         elif spec.cds:
             terms, spreads = self.pillars((*path, "cds"), spec.cds)
             try:
-                survival = bootstrap_cds(terms=terms, spreads=spreads, recovery=spec.recovery, discount=discount)
+                survival = bootstrap_cds(terms=terms, spreads=spreads, recovery=recovery, discount=discount)
             except ValueError as error:
                 raise self.error((*path, "cds"), str(error)) from None
-        client = Credit(name, Cir(**dict(spec.intensity or {})), survival, spec.recovery)
+        client = Credit(name, Cir(**dict(spec.intensity or {})), survival, recovery)
         hazard = float((survival or client.cir).forward(0.0))
         self.doubt(
             hazard >= _HIGH_HAZARD, path, f"its hazard is {hazard:.0%} a year; if a unit is missing, add % or bp"
@@ -191,7 +195,9 @@ class _Builder:
     def correlation(self, spec: MarketSpec, currencies: list[str], clients: list[str]) -> Correlation:
         names = [f"rate.{name}" for name in currencies] + [f"fx.{name}" for name in currencies[1:]]
         markets = len(names)
-        names += [f"intensity.{name}" for name in clients] + (["spread.bank"] if spec.bank else [])
+        names += [f"intensity.{name}" for name in clients]
+        has_spread, can_default = bool(spec.bank and spec.bank.spread), bool(spec.bank and spec.bank.can_default)
+        names += ["spread.bank" * has_spread, "hazard.bank"][: 1 + can_default]  # the spread's row is always there
         index = {name.casefold(): i for i, name in enumerate(names)} | {name: i for i, name in enumerate(names)}
         pairs: Pairs = {}
         for row, (*factors, value) in enumerate(spec.correlations):
@@ -205,7 +211,7 @@ class _Builder:
             if i != j and pairs.setdefault((i, j), value) != value:
                 raise self.error(path, f"{names[i]} and {names[j]} already have another correlation")
         try:
-            return factorise(pairs, markets=markets, credits=len(clients) + 1)
+            return factorise(pairs, markets=markets, credits=len(names) - markets)
         except NotPositiveError as error:
             shown = ", ".join(names[i] for i in error.factors[:SHOWN_PROBLEMS])
             more = f" and {n} more" if (n := len(error.factors) - SHOWN_PROBLEMS) > 0 else ""

@@ -48,7 +48,7 @@ class Cir:
 
 @dataclass(frozen=True)
 class Credit:
-    """A client's default intensity, or the bank's funding spread."""
+    """A default intensity, or the bank's funding spread."""
 
     name: str
     cir: Cir = Cir()

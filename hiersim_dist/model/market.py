@@ -38,15 +38,26 @@ class Market:
 
     currencies: tuple[Currency, ...]  # the reference currency first
     clients: tuple[Credit, ...]
-    bank: Credit | None
+    bank: Credit | None  # its funding spread
     netting_sets: tuple[NettingSet, ...]
     correlation: Correlation
     valuation_date: datetime.date | None = None
+    bank_default: Credit | None = None  # its own default, for the DVA
 
     @property
     def credits(self) -> tuple[Credit, ...]:
-        """The clients, then the bank."""
-        return (*self.clients, self.bank or Credit("bank"))
+        """Every intensity that is simulated: the clients', the bank's spread, and its default's if it has one."""
+        return (*self.clients, self.bank or Credit("bank"), *filter(None, [self.bank_default]))
+
+    @property
+    def spread_row(self) -> int:
+        return len(self.clients)
+
+    @property
+    def credit_factors(self) -> list[str]:
+        """The names of `credits`, in correlations and in states."""
+        names = [*(f"intensity.{client.name}" for client in self.clients), "spread.bank", "hazard.bank"]
+        return names[: len(self.credits)]
 
     def forward_fx_variance(self, currency: int, term: ArrayLike, counter: int = 0) -> Floats:
         """The variance of a log forward FX rate, in `counter` a unit, over the last `term` years before delivery."""

@@ -26,7 +26,7 @@ def _squared_integral(rate: float, time: ArrayLike) -> Floats:
     if abs(rate) < 1e-14:
         return series
     fallen = -np.expm1(-y)
-    return np.where(y < 1e-2, series, (y - fallen * (1 + fallen / 2)) / rate**3)
+    return np.where(np.abs(y) < 1e-2, series, (y - fallen * (1 + fallen / 2)) / rate**3)
 
 
 @dataclass(frozen=True)

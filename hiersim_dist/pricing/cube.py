@@ -1,64 +1,34 @@
-"""One date of the mark-to-market cube: a kernel for the atoms, then one matrix product."""
+"""One time of the mark-to-market cube: every valuer's plan on a device, added up."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from hiersim_dist.kernels import launch
-from hiersim_dist.pricing.options import black
-from hiersim_dist.pricing.plan import DatePlan
+from hiersim_dist.pricing.netting import Plans
 from hiersim_dist.simulation.simulator import as_float32
-
-_OPTION_VALUES_AT_ONCE = 1 << 20
-
-
-def fx_rates(gaussian: Tensor) -> Tensor:
-    """[currency, path], reference currency per unit."""
-    fx = gaussian[len(gaussian) // 2 :].exp()
-    fx[0] = 1.0
-    return fx
+from hiersim_dist.simulation.state import Factors
 
 
-class Pricer:
-    """A DatePlan on a device."""
+def _on(device: torch.device, table: Any) -> Any:
+    if sparse.issparse(table):
+        return launch.SparseRows.of(table, device)
+    if not isinstance(table, np.ndarray):
+        return table
+    return as_float32(table, device) if table.dtype.kind == "f" else torch.tensor(table, device=device)
 
-    def __init__(self, plan: DatePlan, device: torch.device) -> None:
-        self._currency = torch.tensor(plan.currency, device=device)
-        self._constant = as_float32(plan.constant, device)
-        self._exponents = as_float32(plan.exponents, device)
-        self._weights = as_float32(plan.weights, device)
-        self._option_terms = as_float32(plan.option_terms, device)[..., None]
-        self._option_views = as_float32(plan.option_views, device)[..., None]
-        self._option_currency = torch.tensor(plan.options.currency, device=device)
-        self._option_counter = torch.tensor(plan.options.counter, device=device)
-        self._option_set = torch.tensor(plan.options.netting_set, device=device)
 
-    def values(self, gaussian: Tensor, lags: Sequence[Tensor], views: int = 1) -> Tensor:
-        """[view, netting set, path] in the reference currency, for the plan's first `views` views."""
-        currencies, paths = len(gaussian) // 2, gaussian.shape[1]
-        rates = gaussian[:currencies]
-        lags = lags[: self._exponents.shape[1] - 1]
-        atoms = launch.atoms(
-            currency=self._currency,
-            constant=self._constant,
-            exponents=self._exponents,
-            rates=torch.stack([rates, *lags]) if lags else rates[None],
-            fx=fx_rates(gaussian),
-        )
-        values = (self._weights[:views].flatten(0, 1) @ atoms).unflatten(0, (views, -1))
-        chunk = max(1, _OPTION_VALUES_AT_ONCE // max(paths, 1))
-        for first in range(0, len(self._option_set), chunk):
-            rows = slice(first, first + chunk)
-            currency, counter = self._option_currency[rows], self._option_counter[rows]
-            options = black(
-                self._option_terms[:, rows],
-                log_fx=gaussian[currencies + currency] * (currency > 0)[:, None],
-                rate=rates[currency],
-                counter_log_fx=gaussian[currencies + counter] * (counter > 0)[:, None],
-                counter_rate=rates[counter],
-                exp=torch.exp,
-                ndtr=torch.special.ndtr,
-            )
-            values.index_add_(1, self._option_set[rows], options * self._option_views[:views, rows])
+class CubeSlice:
+    def __init__(self, plans: Plans, device: torch.device) -> None:
+        self._plans = [replace(plan, **{k: _on(device, v) for k, v in vars(plan).items()}) for plan in plans]  # type: ignore[type-var]
+
+    def values(self, factors: Factors, views: int = 1) -> Tensor:
+        """[view, netting set, path] in the reference currency, for the plans' first so many views."""
+        values = self._plans[0].values(factors, views)
+        for plan in self._plans[1:]:
+            values += plan.values(factors, views)
         return values

@@ -7,7 +7,7 @@ import pyarrow as pa
 from hiersim_dist.report import figures
 from hiersim_dist.report.figures import where
 from hiersim_dist.report.page import BLUE, GREY, ORANGE, Grid, Section, amount, draw, percent, render, short
-from hiersim_dist.store.runfolder import RunFolder, flattened
+from hiersim_dist.store.runfolder import RunFolder, flattened, todays_values
 
 _LISTED_CLIENTS, _DRAWN_CLIENTS = 15, 6
 
@@ -16,9 +16,14 @@ def write_run_page(folder: RunFolder, summary: dict[str, Any]) -> None:
     names = ("exposure", "profile", "validation", "nested", "nested_quantiles", "exceedance")
     tables = {name: folder.read_table(f"{name}.parquet") for name in names if folder.has(f"{name}.parquet")}
     record, unit = folder.record(), summary.get("currency", "")
-    metrics = tables["profile"]["metric"].unique().to_pylist() if "profile" in tables else ["cva"]
-    clients = sorted(summary.get("cva_by_client", {}).items(), key=lambda item: -item[1]["value"])
-    sections = [_by_client(clients, summary["cva"]["value"], unit)] if clients else []
+    metrics = tables["profile"]["metric"].unique().to_pylist() if "profile" in tables else []
+    ranked = {
+        metric: sorted(summary[f"{metric}_by_client"].items(), key=lambda item: -item[1]["value"])
+        for metric in todays_values(summary)
+        if f"{metric}_by_client" in summary
+    }
+    sections = [_by_client(metric.upper(), own, summary[metric]["value"], unit) for metric, own in ranked.items()]
+    clients = next(iter(ranked.values()), [])
     if "profile" in tables:
         sections += [_fans(tables, metrics, unit), _validation(tables["validation"])]
     if "exceedance" in tables:
@@ -30,7 +35,7 @@ def write_run_page(folder: RunFolder, summary: dict[str, Any]) -> None:
     lead = " ".join(
         f"{metric.upper()} today: {amount(summary[metric]['value'])} {unit}".rstrip()
         + ("." if summary[metric]["stderr"] is None else f", standard error {amount(summary[metric]['stderr'])}.")
-        for metric in metrics
+        for metric in todays_values(summary)
     )
     if summary.get("warnings"):
         sections.insert(0, Section("Warnings", notes=summary["warnings"]))
@@ -40,18 +45,20 @@ def write_run_page(folder: RunFolder, summary: dict[str, Any]) -> None:
     )
 
 
-def _by_client(clients: list[tuple[str, Any]], total: float, unit: str) -> Section:
+def _by_client(metric: str, clients: list[tuple[str, Any]], total: float, unit: str) -> Section:
     rows = [
         [name, amount(c["value"]), amount(c["stderr"]), f"{c['value'] / total:.1%}" if total else ""]
         for name, c in clients
     ]
-    headers = ["Client", f"CVA, {unit}", "Standard error", "Share"]
+    headers = ["Client", f"{metric}, {unit}", "Standard error", "Share"]
     tables = [Grid(headers, rows[:_LISTED_CLIENTS])]
     if len(rows) > _LISTED_CLIENTS:
         tables.append(
             Grid(headers, rows[_LISTED_CLIENTS:], folded=f"The other {len(rows) - _LISTED_CLIENTS:,} clients")
         )
-    return Section("Today's CVA by client", "Over the training paths, with the defaults integrated out.", None, tables)
+    return Section(
+        f"Today's {metric} by client", "Over the training paths, with the defaults integrated out.", None, tables
+    )
 
 
 def _fans(tables: dict[str, pa.Table], metrics: list[str], unit: str) -> Section:

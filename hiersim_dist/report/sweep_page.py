@@ -88,9 +88,9 @@ def _fans(folder: Folder, learned: list[dict[str, Any]]) -> Section:
     def paint(axes: Any, row: dict[str, Any]) -> None:
         cell = folder.child(str(row["job"]))
         nested = cell.read_table("nested_quantiles.parquet") if cell.has("nested_quantiles.parquet") else None
-        profile = figures.where(cell.read_table("profile.parquet"), metric="cva")
-        figures.fan(axes, profile, nested and figures.where(nested, metric="cva"))
+        first = (profile := cell.read_table("profile.parquet"))["metric"][0].as_py()
+        figures.fan(axes, figures.where(profile, metric=first), nested and figures.where(nested, metric=first))
         axes.set_title(short(f"{row['learner']}, {row['labels']}, N={row['draws']}", 40))
 
     text = f"At M={paths:,}: the mean, the 1, 2.5, 97.5 and 99% quantiles, and nested Monte Carlo where a job has it."
-    return Section("The learned CVA through time", text, draw(paint, chosen, columns=3, height=2.6))
+    return Section("The learned value through time", text, draw(paint, chosen, columns=3, height=2.6))

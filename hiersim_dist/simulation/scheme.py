@@ -6,97 +6,158 @@ the intensities' (sub-step by sub-step), then one for each Gaussian row, given t
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from hiersim_dist.arrays import Floats
+from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.correlation import semidefinite_cholesky
-from hiersim_dist.model.market import SAME_TIME, Market
+from hiersim_dist.model.grid import TimeGrid
+from hiersim_dist.model.market import Market
 from hiersim_dist.model.rates import decayed
 
 MAX_DEFAULT_SUBSTEPS = 64
 
 
 @dataclass(frozen=True)
-class Grid:
-    steps: int
-    horizon: float
+class StepRule:
+    """Shared by the steps of one length that stop at the same points."""
+
+    stops: tuple[float, ...]  # years into the step at which the Gaussian state is needed; the end first
+    transition: sparse.csr_array  # [stop x 2E, normal + 2E]
+    credit_terms: Floats  # [credit, 4]: decay, pull, noise and the weight of a sub-step's two ends
+    # The bridge between the step's ends has 2E normals of its own; bridge.py says how they are used.
+    bridge: sparse.csr_array  # [2E, 2E]: a factor of the step's covariance of x and of the log discounted FX rates
+    credit_bridge: sparse.csr_array  # [credit, 2E]: the mean of an intensity's own bridge normal, given those
+    on_residual: sparse.csr_array | None  # [stop x 2E, E]: what the residual of x adds to each stop, if they are tied
 
     @property
-    def length(self) -> float:
-        return self.horizon / self.steps
-
-    @property
-    def times(self) -> Floats:
-        return np.arange(self.steps + 1) * self.horizon / self.steps
-
-    def look_back(self, period: float) -> tuple[int, float]:
-        """(lead, offset): `period` before date i + 1 + lead is `offset` after date i, within that step."""
-        lead = math.floor((period + SAME_TIME) / self.length)
-        rest = period - lead * self.length
-        return lead, self.length - rest if rest > SAME_TIME else self.length
+    def normals(self) -> int:
+        """For one step of one path, without the bridge's."""
+        return int(self.transition.shape[1] - self.bridge.shape[0])
 
 
 @dataclass(frozen=True)
 class Scheme:
-    grid: Grid
+    grid: TimeGrid
     substeps: int
-    stops: tuple[float, ...]  # offsets within a step at which the Gaussian state is needed; the end first
+    rules: tuple[StepRule, ...]
+    rule_of_step: Ints
     gaussian_start: Floats  # [2E]
-    transition: sparse.csr_array  # [stop x 2E, normal + 2E]
-    drift: Floats  # [step, stop x 2E]
+    drift: tuple[Floats, ...]  # by step: [stop x 2E]
     credit_start: Floats  # [credit]
-    credit_terms: Floats  # [credit, 4]: decay, pull, noise and the weight of a sub-step's two ends
     credit_mix: sparse.csr_array | None  # [substep x credit, normal]; None if independent
     hazard_drift: Floats  # [step, credit]: the part of a step's hazard that no path changes
     intensity_shift: Floats  # [date, credit]
 
-    @property
-    def normals(self) -> int:
-        """For one step of one path."""
-        return int(self.transition.shape[1]) - len(self.gaussian_start)
+    def rule(self, step: int) -> StepRule:
+        return self.rules[self.rule_of_step[step]]
 
 
-def default_substeps(market: Market, grid: Grid) -> int:
-    """Enough that no intensity reverts or diffuses far in one; see benchmarks/convergence.py."""
+def default_substeps(market: Market, grid: TimeGrid) -> int:
+    """Enough that no intensity reverts or diffuses far in one, in the longest step; see benchmarks/convergence.py."""
     pace = 0.0
-    for credit in market.clients:
+    for credit in filter(None, (*market.clients, market.bank_default)):
         cir = credit.cir
-        level = float(cir.moments(grid.times)[0].mean())
+        level = float(cir.moments(np.linspace(0, grid.horizon, grid.steps + 1))[0].mean())
         if cir.vol and level:
             pace = max(pace, 4 * cir.reversion, 12 * cir.vol**2 / level)
-    return min(max(math.ceil(pace * grid.length - 1e-9), 1), MAX_DEFAULT_SUBSTEPS)
+    return min(max(math.ceil(pace * grid.lengths.max() - 1e-9), 1), MAX_DEFAULT_SUBSTEPS)
 
 
-def build_scheme(market: Market, grid: Grid, *, substeps: int, offsets: tuple[float, ...] = ()) -> Scheme:
-    """Extra `offsets` come last in the factorisation, so they leave the pricing dates' paths unchanged."""
-    stops = (grid.length, *sorted(set(offsets) - {grid.length}))
-    dt, credits = grid.length / substeps, market.credits
-    terms, fixed = [], []
-    for cir in (credit.cir for credit in credits):
+def build_scheme(
+    market: Market, grid: TimeGrid, *, substeps: int, stops: Mapping[int, Sequence[float]], tied: bool
+) -> Scheme:
+    """`stops` are years into a step. They come last in the factorisation, so they leave the dates' paths unchanged.
+
+    If `tied`, the rates at a stop stray from their mean bridge by the step's residual, as a coupon's fixing does.
+    """
+    credits, pairs = market.credits, market.correlation.credit_on_z
+    mix = sparse.csr_array((list(pairs.values()), tuple(zip(*pairs))), shape=(len(credits),) * 2)
+    alike: dict[tuple[float, ...], list[int]] = {}
+    for step, length in enumerate(grid.lengths.tolist()):
+        inside = {round(offset, 10) for offset in stops.get(step, ()) if offset < length}
+        alike.setdefault((round(length, 12), *sorted(inside)), []).append(step)
+    rules, rule_of_step, drift = [], np.zeros(grid.steps, np.int64), dict[int, Floats]()
+    hazard_drift = np.diff([credit.shift_integral(grid.times) for credit in credits]).T
+    for number, (offsets, steps) in enumerate(alike.items()):
+        rules.append(rule := _rule(market, offsets, substeps, mix, tied))
+        rule_of_step[steps] = number
+        drift |= dict(zip(steps, np.hstack([_drift(market, grid.times[steps], stop) for stop in offsets])))
+        hazard_drift[steps] += [c.cir.mean for c in credits] * (offsets[0] - 2 * substeps * rule.credit_terms[:, 3])
+    return Scheme(
+        grid=grid,
+        substeps=substeps,
+        rules=tuple(rules),
+        rule_of_step=rule_of_step,
+        gaussian_start=np.append(np.zeros(len(market.currencies)), np.log([c.spot for c in market.currencies])),
+        drift=tuple(drift[step] for step in range(grid.steps)),
+        credit_start=np.array([credit.cir.initial for credit in credits]),
+        credit_mix=None if len(pairs) == len(credits) else sparse.csr_array(sparse.block_diag([mix] * substeps)),
+        hazard_drift=hazard_drift,
+        intensity_shift=np.array([credit.shift(grid.times) for credit in credits]).T,
+    )
+
+
+def _rule(market: Market, stops: tuple[float, ...], substeps: int, mix: sparse.csr_array, tied: bool) -> StepRule:
+    dt, terms = stops[0] / substeps, []
+    for cir in (credit.cir for credit in market.credits):
         span = float(decayed(cir.reversion, dt))
         decay = math.exp(-cir.reversion * dt)
         ends = span / (1 + decay)  # gives the integral its exact conditional mean; dt / 2 without reversion
         terms.append([decay, cir.mean * cir.reversion * span, cir.vol**2 * span, ends])
-        fixed.append(substeps * cir.mean * (dt - 2 * ends))
-    pairs = market.correlation.credit_on_z
-    mix = sparse.csr_array((list(pairs.values()), tuple(zip(*pairs))), shape=(len(credits),) * 2)
-    on_state = sparse.csr_array(np.vstack([_transition(market, stop) for stop in stops]))
-    return Scheme(
-        grid=grid,
-        substeps=substeps,
-        stops=stops,
-        gaussian_start=np.append(np.zeros(len(market.currencies)), np.log([c.spot for c in market.currencies])),
-        transition=sparse.csr_array(sparse.hstack([_loadings(market, stops, substeps), on_state])),
-        drift=np.hstack([_drift(market, grid, stop) for stop in stops]),
-        credit_start=np.array([credit.cir.initial for credit in credits]),
-        credit_terms=np.array(terms),
-        credit_mix=None if len(pairs) == len(credits) else sparse.csr_array(sparse.block_diag([mix] * substeps)),
-        hazard_drift=np.diff([credit.shift_integral(grid.times) for credit in credits]).T + fixed,
-        intensity_shift=np.array([credit.shift(grid.times) for credit in credits]).T,
+    covariance, by_substep = _moments(market, stops, substeps)
+    on_z = sparse.csr_array(market.correlation.market_on_z)
+    on_credit = sparse.hstack([sparse.csr_array(block) @ on_z for block in by_substep])
+    own = _factor(covariance - (on_credit @ on_credit.T).toarray(), covariance)
+    noise, on_residual = sparse.hstack([on_credit, sparse.csr_array(own)]), None
+    if tied and len(stops) > 1:
+        noise, on_residual = map(sparse.csr_array, _tied(market, stops, noise.toarray()))
+    on_state = np.vstack([_transition(market, stop) for stop in stops])
+
+    count = len(market.currencies)
+    discounted = np.eye(2 * count)
+    discounted[count + 1 :, count] = 1.0  # a log FX rate plus the log discount factor
+    at_end = discounted @ covariance[: 2 * count, : 2 * count] @ discounted.T
+    bridge = _factor(at_end, at_end)
+    with_credit = discounted @ by_substep[:, : 2 * count].sum(0) / math.sqrt(substeps) @ (mix @ on_z.T).T
+    size = np.sqrt(np.diag(at_end))[:, None] + 1e-300
+    credit_bridge = np.linalg.lstsq(bridge / size, with_credit / size, rcond=1e-6)[0].T
+    return StepRule(
+        stops,
+        sparse.csr_array(sparse.hstack([noise, sparse.csr_array(on_state)])),
+        np.array(terms),
+        sparse.csr_array(bridge),
+        sparse.csr_array(credit_bridge * (np.abs(credit_bridge) > 1e-6)),
+        on_residual,
     )
+
+
+def _tied(market: Market, stops: tuple[float, ...], noise: Floats) -> tuple[Floats, Floats]:
+    """The stops' loadings (on the normals, on the residual), once the residual takes the place of x's own deviation.
+
+    Otherwise a coupon that is set just after a margin call would seem to have moved far from the called value.
+    """
+    count, length = len(market.currencies), np.array(stops[0])
+    by_stop = noise.reshape(len(stops), 2 * count, -1)
+    on_residual, at_end = np.zeros((len(stops), 2 * count, count)), by_stop[0, :count]
+    for s, stop in enumerate(stops[1:], 1):
+        on_end = np.array([currency.bridge(0 * length, np.array(stop), length)[2] for currency in market.currencies])
+        deviation = by_stop[s, :count] - on_end[:, None] * at_end
+        slopes = by_stop[s] @ np.linalg.pinv(deviation, rcond=1e-7)
+        by_stop[s] -= slopes @ deviation
+        on_residual[s] = slopes * np.linalg.norm(deviation, axis=1) / (np.linalg.norm(at_end, axis=1) + 1e-300)
+    return by_stop.reshape(noise.shape), on_residual.reshape(-1, count)
+
+
+def _factor(covariance: Floats, whole: Floats) -> Floats:
+    """The lower Cholesky factor, without entries that are only the rounding of the `whole` covariance."""
+    covariance = covariance.copy()
+    covariance[np.diag_indices(len(covariance))] *= np.diag(covariance) > 1e-11 * np.diag(whole)
+    factor = semidefinite_cholesky(covariance)
+    return factor * (np.abs(factor) >= 1e-9 * np.sqrt(np.diag(whole))[:, None])
 
 
 def _from_integrals(currencies: int) -> Floats:
@@ -122,14 +183,14 @@ def _nodes(market: Market, edges: Floats) -> tuple[Floats, Floats]:
     return (cuts[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
-def _drift(market: Market, grid: Grid, span: float) -> Floats:
-    starts, (times, weights) = grid.times[:-1], _nodes(market, np.array([span]))
+def _drift(market: Market, starts: Floats, span: float) -> Floats:
+    times, weights = _nodes(market, np.array([span]))
     currencies = market.currencies
     integrals = np.array(
         [c.shift_integral(starts + span) - c.shift_integral(starts) + c.mean(times) @ weights for c in currencies]
     )
     logs = integrals.T @ _from_integrals(len(currencies)).T - [c.fx_vol**2 / 2 * span for c in currencies]
-    return np.hstack([np.tile([c.mean(span) for c in currencies], (grid.steps, 1)), logs])
+    return np.hstack([np.tile([c.mean(span) for c in currencies], (len(starts), 1)), logs])
 
 
 def _response(market: Market, span: float, time: float) -> Floats:
@@ -142,7 +203,8 @@ def _response(market: Market, span: float, time: float) -> Floats:
     return response
 
 
-def _loadings(market: Market, stops: tuple[float, ...], substeps: int) -> sparse.csr_array:
+def _moments(market: Market, stops: tuple[float, ...], substeps: int) -> tuple[Floats, Floats]:
+    """The covariance of the state at the stops, and [substep, row, market factor] its loading on each shock."""
     correlation, dt = market.correlation, stops[0] / substeps
     rows = len(stops) * 2 * len(market.currencies)
     covariance = np.zeros((rows, rows))
@@ -151,10 +213,4 @@ def _loadings(market: Market, stops: tuple[float, ...], substeps: int) -> sparse
         response = np.vstack([_response(market, stop, time) for stop in stops])
         covariance += weight * response @ correlation.market @ response.T
         by_substep[min(int(time / dt), substeps - 1)] += weight / math.sqrt(dt) * response
-    on_z = sparse.csr_array(correlation.market_on_z)
-    on_credit = sparse.hstack([sparse.csr_array(block) @ on_z for block in by_substep])
-    rest = covariance - (on_credit @ on_credit.T).toarray()
-    rest[np.diag_indices(rows)] *= np.diag(rest) > 1e-11 * np.diag(covariance)
-    factor = semidefinite_cholesky(rest)
-    factor[np.abs(factor) < 1e-9 * np.sqrt(np.diag(covariance))[:, None]] = 0.0
-    return sparse.csr_array(sparse.hstack([on_credit, sparse.csr_array(factor)]))
+    return covariance, by_substep

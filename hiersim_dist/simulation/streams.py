@@ -2,6 +2,8 @@
 
 from enum import IntEnum
 
+BRIDGE = 1 << 6  # added to a stream for what happens between a step's two ends
+
 
 class Purpose(IntEnum):
     TRAINING = 0

@@ -73,9 +73,18 @@ def describe(command: str, settings: Settings, sources: dict[str, Source]) -> di
     }
 
 
+def todays_values(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The summary's entries that are a value with its standard error."""
+    return {
+        name: entry for name, entry in summary.items() if isinstance(entry, dict) and set(entry) == {"value", "stderr"}
+    }
+
+
 class RunFolder(Folder):
     @contextlib.contextmanager
-    def claimed(self, record: dict[str, Any], sources: dict[str, Source], *, resume: bool) -> Iterator[None]:
+    def claimed(
+        self, record: dict[str, Any], sources: dict[str, Source], *, resume: bool, case: dict[str, bytes]
+    ) -> Iterator[None]:
         """Holds the folder for a new run, or for the rest of the one in it if that has the same `record`."""
         self.create()
         self._check(record, resume)  # before the lock as well, to leave no trace in a folder that is refused
@@ -88,6 +97,9 @@ class RunFolder(Folder):
                 for role, item in self.record()["inputs"].items():
                     if not self.has(item["file"]):
                         self.write(item["file"], sources[redacted(role)].content)
+                for name, content in case.items():
+                    if not self.has(name):
+                        self.write(name, content)
                 yield
             except BaseException:
                 if is_new:
@@ -98,9 +110,9 @@ class RunFolder(Folder):
         """A job that fails before it has any result leaves the folder as it was, so the same `out` serves again."""
         with contextlib.suppress(OSError, HiersimError):
             self.before_write()
-            if set(self.names()) <= {SETTINGS, "inputs"}:
-                if "inputs" in self.names():
-                    self.system.delete_dir(self.path_of("inputs"))
+            if set(self.names()) <= {SETTINGS, "inputs", "case"}:
+                for name in set(self.names()) - {SETTINGS}:
+                    self.system.delete_dir(self.path_of(name))
                 self.system.delete_file(self.path_of(SETTINGS))
 
     def _check(self, record: dict[str, Any], resume: bool) -> None:

@@ -37,8 +37,11 @@ def _row(folder: Folder, job: dict[str, Any]) -> dict[str, Any]:
         "peak_memory": run.summary.get("memory", {}).get("peak"),
     }
     if cell.has("validation.parquet"):
-        twins = [r for r in run.validation().to_pylist() if (r["metric"], r["method"]) == ("cva", "twin")]
-        middle = min(twins, key=lambda r: abs(r["step"] - run.settings["steps"] // 2))
+        rows, profile = run.validation().to_pylist(), run.profile()
+        first, times = profile["metric"][0].as_py(), profile["time"].to_pylist()
+        twins = [r for r in rows if (r["metric"], r["method"]) == (first, "twin")]
+        half = max(time for time in times if time <= max(times) / 2 + 1e-9)
+        middle = min(twins, key=lambda r: abs(r["time"] - half))
         row |= {name: middle[name] for name in ("error", "low", "high")}
     return row
 

@@ -37,6 +37,8 @@ def study(
         defaults["case"] = "call"
     given = settings.model_dump(include=set(RunSettings.model_fields), exclude_none=True)
     base = RunSettings.of(**defaults | given)
+    if base.pricing_dates is not None:
+        raise InputError("pricing_dates is for `run` and `exposure`; give a study steps")
     if base.draws == "auto":
         raise InputError("draws=auto is for `hiersim run`; give a study a number")
     folder = Folder(settings.out or new_location(settings.name))

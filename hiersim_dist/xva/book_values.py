@@ -1,20 +1,18 @@
 """The learned values of the whole book, which depend on who has defaulted."""
 
-from __future__ import annotations
-
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TypeAlias
 
 import torch
 from torch import Tensor
 
-from hiersim_dist.pricing.cube import fx_rates
-from hiersim_dist.xva.engine import Scene
+from hiersim_dist.learning.interface import Models
+from hiersim_dist.settings import RunSettings
+from hiersim_dist.xva.features import Features
+from hiersim_dist.xva.scene import Scene
 
-if TYPE_CHECKING:
-    from hiersim_dist.learning.interface import Models
-    from hiersim_dist.xva.process import XvaProcess
-
+Rule: TypeAlias = Callable[["BookValues"], Tensor]
 _LARGEST_LOSSES = 6
 
 
@@ -29,12 +27,31 @@ def _running_sum(values: Tensor) -> Tensor:
 class BookValues:
     """At one date, for rows on path[row] with alive[client, row]. Each is [row], and made when first asked for."""
 
-    def __init__(self, process: XvaProcess, models: Models, scene: Scene, path: Tensor, alive: Tensor) -> None:
-        self._process, self._engine, self._models = process, process.engine, models
-        self._scene, self._path, self._alive = scene, path, alive
-        self._settings, self._length = process.job.settings, process.job.case.grid.length
+    def __init__(
+        self,
+        rules: Mapping[str, Rule],
+        features: Features,
+        settings: RunSettings,
+        models: Models,
+        scene: Scene,
+        path: Tensor,
+        alive: Tensor,
+    ) -> None:
+        self.engine, self.settings, self.models, self.scene = features.engine, settings, models, scene
+        self._rules, self._features, self._path, self._alive = rules, features, path, alive
+        self._known: dict[str, Tensor] = {}
 
-    def _on_rows(self, values: Tensor) -> Tensor:
+    def __getitem__(self, name: str) -> Tensor:
+        """By the rule that a metric gives under this name."""
+        if name not in self._known:
+            self._known[name] = self._rules[name](self)
+        return self._known[name]
+
+    @property
+    def last_step_length(self) -> float:
+        return float(self.engine.case.grid.lengths[self.scene.state.step - 1])
+
+    def on_rows(self, values: Tensor) -> Tensor:
         return values.index_select(1, self._path)
 
     @cached_property
@@ -42,86 +59,57 @@ class BookValues:
         return self._alive.view(torch.uint8).float()  # torch converts bytes four times as fast as booleans
 
     @cached_property
-    def _spread(self) -> Tensor:
-        return self._on_rows(self._engine.simulator.intensity(self._scene.state)[-1:])[0]
+    def spread(self) -> Tensor:
+        intensity = self.engine.simulator.intensity(self.scene.state)
+        return intensity[self.engine.case.market.spread_row].index_select(0, self._path)
 
-    def _of_survivors(self, by_client: Tensor) -> Tensor:
-        return self._on_rows(by_client).mul_(self._standing).sum(0)
+    def of_survivors(self, by_client: Tensor) -> Tensor:
+        return self.on_rows(by_client).mul_(self._standing).sum(0)
 
-    @cached_property
-    def cva(self) -> Tensor:
-        terms = self._process.client_values(self._models, self._scene)
-        if terms is not None:
-            return self._of_survivors(terms)
-        return self._models["cva"](self._process.features.joint(self._scene, self._path, self._alive))[0]
+    def by_client(self, side: str) -> Tensor:
+        """[client, path]: each client's term if it is alive."""
+        return self.engine.by_client(self._features.terms(self.models[side], self.scene, side))
+
+    @property
+    def joint_features(self) -> Tensor:
+        return self._features.joint(self.scene, self._path, self._alive)
 
     def _largest_losses(self, losses: Tensor, intensity: Tensor) -> tuple[Tensor, Tensor]:
         """[rank, row]: the survivors' largest losses, and the share of the tail each fills if values stand still."""
         largest, order = losses.topk(min(len(losses), 2 * _LARGEST_LOSSES), dim=0)
-        standing = torch.gather(self._standing, 0, self._on_rows(order.float()).long())
+        standing = torch.gather(self._standing, 0, self.on_rows(order.float()).long())
         rank = _running_sum(standing).mul_(standing).clamp_max_(_LARGEST_LOSSES + 1).long()  # 0 takes the defaulted
         ranked, chance = (
-            losses.new_zeros(_LARGEST_LOSSES + 2, len(self._path)).scatter_(0, rank, self._on_rows(values))[1:-1]
+            losses.new_zeros(_LARGEST_LOSSES + 2, len(self._path)).scatter_(0, rank, self.on_rows(values))[1:-1]
             for values in (largest, torch.gather(intensity, 0, order))
         )
-        tail = (1 - self._settings.level) / self._settings.window
+        tail = (1 - self.settings.level) / self.settings.window
         before = _running_sum(chance).sub_(chance)
         return ranked, before.neg_().add_(tail).clamp_min_(0).clamp_max_(chance).div_(tail)
 
     @cached_property
     def features(self) -> Tensor:
         """[feature, row]. Funding follows the survivors' total value, and capital their largest losses."""
-        engine, scene = self._engine, self._scene
+        engine, scene = self.engine, self.scene
         assert scene.ahead is not None
-        intensity, fx = engine.simulator.intensity(scene.state), fx_rates(scene.state.gaussian)
-        ahead = engine.after_collateral(scene.ahead)
-        losses, value = engine.by_client(ahead.clamp_min(0) * engine.severity), engine.by_client(ahead)
+        intensity, fx = engine.simulator.intensity(scene.state), scene.state.fx
+        ahead = engine.margining.uncovered(scene.ahead)
+        losses, value = engine.by_client(ahead.clamp_min(0) * engine.severity["cva"]), engine.by_client(ahead)
         ranked, filled = self._largest_losses(losses, intensity)
-        total, in_tail = self._of_survivors(value), ranked * filled
+        total, in_tail = self.of_survivors(value), ranked * filled
         summary = [
             total,
-            total.clamp_min(0) * self._spread,
-            self._spread,
-            self.cva,
-            self._of_survivors(intensity[: len(losses)] * losses),
+            total.clamp_min(0) * self.spread,
+            self.spread,
+            self["cva"],
+            self.of_survivors(intensity[: len(losses)] * losses),
             in_tail.sum(0),
             in_tail.addcmul_(in_tail, filled, value=-1).sum(0),
         ]
-        clients = self._process.features.largest_clients
+        clients = self._features.largest_clients
         standing = self._standing.index_select(0, clients)
-        market = self._on_rows(torch.cat([fx[1:], fx * scene.state.rates]))
-        return torch.cat([torch.stack(summary), ranked, self._on_rows(value[clients]).mul_(standing), standing, market])
+        market = self.on_rows(torch.cat([fx[1:], fx * scene.state.rates]))
+        return torch.cat([torch.stack(summary), ranked, self.on_rows(value[clients]).mul_(standing), standing, market])
 
-    def _learned(self, target: str) -> Tensor:
-        return self._models[target](self.features)[0]
-
-    @cached_property
-    def fva(self) -> Tensor:
-        return self._learned("fva").clamp_min_(0)
-
-    @cached_property
-    def var(self) -> Tensor:
-        return self._learned("var")
-
-    @cached_property
-    def ec(self) -> Tensor:
-        """The `ec` model is the shortfall's excess over the VaR, so the EC is never below it."""
-        return self.var + self._learned("ec").clamp_min_(0)
-
-    @cached_property
-    def kva(self) -> Tensor:
-        return self._learned("kva").clamp_min_(0)
-
-    def cost(self, metric: str) -> Tensor:
-        """What `fva` or `kva` pays for the step that ends at this date."""
-        if metric == "kva":
-            return (self.ec - self.kva).clamp_min_(0).mul_(self._length * self._settings.hurdle)
-        need = self._of_survivors(self._engine.by_client(self._scene.uncovered)) - self.cva - self.fva
-        return need.clamp_min_(0).mul_(self._spread).mul_(self._length)
-
-    def with_cost(self, metric: str) -> Tensor:
-        return getattr(self, metric) + self.cost(metric)
-
-    @property
-    def reserves(self) -> Tensor:
-        return self.cva + self.fva
+    def learned(self, target: str) -> Tensor:
+        return self.models[target](self.features)[0]

@@ -1,32 +1,48 @@
-"""A market, a book and a grid, prepared once as plain tables that any worker can take."""
+"""A market, a book and the pricing dates, prepared once as plain tables that any worker can take."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
-from hiersim_dist.errors import InputError
-from hiersim_dist.model.market import Collateral, Market, NettingSet
-from hiersim_dist.pricing.netting import NettedBook
-from hiersim_dist.pricing.plan import REACH, DatePlan, plan_date
+from hiersim_dist.model.grid import TimeGrid
+from hiersim_dist.model.market import SAME_TIME, Collateral, Market, NettingSet
+from hiersim_dist.pricing.netting import NettedBook, Plans
+from hiersim_dist.pricing.valuer import REACH, Outlook
 from hiersim_dist.settings import ExposureSettings
-from hiersim_dist.simulation.scheme import Grid, Scheme, build_scheme, default_substeps
+from hiersim_dist.simulation.scheme import Scheme, build_scheme, default_substeps
+from hiersim_dist.xva.dates import pricing_grid
+
+
+@dataclass(frozen=True)
+class Side:
+    """Whose default loses what: the clients' for the CVA, and the bank's for the DVA."""
+
+    sign: float  # of the uncovered values that are lost
+    credit: Ints  # [netting set]: the defaulter, in Market.credits
+    severity: Floats  # [netting set]: 1 - its recovery
+
+
+@dataclass(frozen=True)
+class MarginCall:
+    """Sets the balance that is held on the pricing date one margin period later."""
+
+    offset: float  # years into its step
+    plans: Plans | None  # None if it falls on the step's end, whose values are there anyway
 
 
 @dataclass(frozen=True)
 class MarginGroup:
-    """The collateralised netting sets that share a margin period.
-
-    During step i their value at `offset` sets the balance held at date i + 1 + lead.
-    """
+    """The collateralised netting sets that share a margin period."""
 
     sets: Ints
     terms: Floats  # [3, set]: threshold, own threshold, independent amount
-    lead: int
-    offset: float
-    plans: dict[int, DatePlan] | None  # by step; None if the call falls on a pricing date
+    period: float
+    called_today: int  # the first so many dates, whose calls would fall before today
+    calls: dict[int, list[MarginCall]]  # by step
+    step_plans: dict[int, Plans]  # by step: for the call that comes one margin period before a default in it
 
 
 @dataclass(frozen=True)
@@ -34,42 +50,76 @@ class Case:
     market: Market
     netting_sets: tuple[NettingSet, ...]
     scheme: Scheme
-    plans: dict[int, DatePlan]  # by date; the views are the value now and of what is left at the next date
+    plans: dict[int, Plans]  # by date; the views are the value now and of what is left at the next date
+    step_plans: dict[int, Plans]  # by step, for a default within it
     margins: tuple[MarginGroup, ...]
     labels: str
+    within_step: bool
+    step_entries: int  # amounts in all the step plans, whether or not they are made yet
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> TimeGrid:
         return self.scheme.grid
 
-    @property
-    def lags(self) -> int:
-        plans = [
-            *self.plans.values(),
-            *(plan for group in self.margins for plan in (group.plans or {}).values()),
-        ]
-        return max((plan.exponents.shape[1] - 1 for plan in plans), default=0)
+    @cached_property
+    def history(self) -> tuple[int, int]:
+        """How many earlier rates, and how many residuals, a state must remember."""
+        every = [*self.plans.values(), *self.step_plans.values()]
+        for group in self.margins:
+            every += [*group.step_plans.values(), *(c.plans or () for step in group.calls.values() for c in step)]
+        read = {(kind, back) for plans in every for plan in plans for kind, back, _ in plan.observed()}
+        lags = max((back for kind, back in read if kind == "rate"), default=0)
+        return lags, max((back + 1 for kind, back in read if kind == "residual"), default=0)
 
-    @property
+    @cached_property
     def width(self) -> int:
         """Roughly the numbers that one path needs at one date."""
-        atoms = max((len(plan.currency) for plan in self.plans.values()), default=0)
-        return self.scheme.normals // 2 + len(self.netting_sets) + atoms // 4
+        atoms = max((sum(plan.width for plan in plans) for plans in self.plans.values()), default=0)
+        return self.scheme.rule(0).normals // 2 + len(self.netting_sets) + atoms // 4
+
+    @cached_property
+    def sides(self) -> dict[str, Side]:
+        """By the name of their value."""
+        market, owners = self.market, np.array([netting_set.client for netting_set in self.netting_sets])
+        severity = np.array([1 - credit.recovery for credit in market.credits])
+        sides = {"cva": Side(1.0, owners, severity[owners])}
+        if market.bank_default:
+            bank = np.full_like(owners, len(market.credits) - 1)
+            sides["dva"] = Side(-1.0, bank, severity[bank])
+        return sides
 
 
-def resolve_grid(settings: ExposureSettings, market: Market, book: NettedBook) -> tuple[Grid, int]:
-    """The pricing dates and the sub-steps between them."""
-    if settings.horizon is None and book.last_maturity <= 0:
-        raise InputError("every trade has matured, so there is no default horizon; set horizon")
-    grid = Grid(settings.steps, settings.horizon or float(math.ceil(book.last_maturity - 1e-6) or 1))
-    return grid, settings.substeps if isinstance(settings.substeps, int) else default_substeps(market, grid)
+@dataclass(frozen=True)
+class _Planner:
+    market: Market
+    grid: TimeGrid
+    has_residuals: bool
+    reach: float
+
+    def _outlook(self, book: NettedBook, now: float, date: int) -> Outlook:
+        return Outlook(now, self.grid.times[date::-1], book.include_due, self.has_residuals, self.reach)
+
+    def date(self, book: NettedBook, date: int) -> Plans:
+        times = np.append(self.grid.times, self.grid.horizon + self.grid.lengths[-1])
+        return book.plans(self.market, self._outlook(book, times[date], date), [times[date], times[date + 1]])
+
+    def step(self, book: NettedBook, step: int, *, earlier: float = 0.0) -> Plans:
+        start, end = self.grid.times[step : step + 2]
+        outlook = self._outlook(book, end, step + 1)
+        return book.step_plans(self.market, outlook, start=start, since=max(start - earlier, 0.0))
+
+    def calls(self, book: NettedBook, times: Floats) -> dict[int, list[MarginCall]]:
+        calls: dict[int, list[MarginCall]] = {}
+        for time in times.tolist():
+            (step, offset), plans = self.grid.locate(time), None
+            if offset < self.grid.lengths[step]:
+                plans = book.plans(self.market, self._outlook(book, time, step + 1), [time])
+            calls.setdefault(step, []).append(MarginCall(offset, plans))
+        return calls
 
 
-def plan_dates(market: Market, book: NettedBook, grid: Grid, steps: Iterable[int], reach: float) -> dict[int, DatePlan]:
-    times = np.append(grid.times, grid.horizon + grid.length)
-    return {
-        i: plan_date(book, market, observed=times[i::-1], views=[times[i], times[i + 1]], reach=reach) for i in steps
-    }
+def substeps_of(settings: ExposureSettings, market: Market, grid: TimeGrid) -> int:
+    return settings.substeps if isinstance(settings.substeps, int) else default_substeps(market, grid)
 
 
 def build_case(
@@ -77,37 +127,38 @@ def build_case(
     book: NettedBook,
     settings: ExposureSettings,
     *,
+    has_residuals: bool = True,
     only: Iterable[int] | None = None,
     reach: float = REACH,
 ) -> Case:
     """With `only`, the case can price those dates but not step between them."""
-    grid, substeps = resolve_grid(settings, market, book)
+    grid, within_step = pricing_grid(settings, market, book), settings.default_time == "within_step"
+    planner = _Planner(market, grid, has_residuals, reach)
+    inside = range(grid.steps if within_step and only is None else 0)
     by_period: dict[float, dict[int, Collateral]] = {}
     for s, netting_set in enumerate(book.netting_sets):
         if netting_set.collateral:
             by_period.setdefault(netting_set.collateral.margin_period, {})[s] = netting_set.collateral
-    margins = []
+    margins, stops = [], dict[int, list[float]]()
     for period, members in sorted(by_period.items()):
-        sets, (lead, offset) = np.array(list(members)), grid.look_back(period)
+        sets, times = np.array(list(members)), grid.times - period
         terms = np.array([[c.threshold, c.own_threshold, c.independent_amount] for c in members.values()]).T
-        plans = None
-        if offset < grid.length and only is None:
-            own, times = book.subset(sets), grid.times
-            plans = {
-                i: plan_date(
-                    own,
-                    market,
-                    observed=np.append(times[i] + offset, times[i + 1 :: -1]),
-                    views=[times[i] + offset],
-                )
-                for i in range(grid.steps)
-            }
-        margins.append(MarginGroup(sets, terms, lead, offset, plans))
+        own, early = book.subset(sets), int((times <= SAME_TIME).sum())
+        calls = planner.calls(own, times[early:]) if only is None else {}
+        step_plans = {step: planner.step(own, step, earlier=period) for step in inside if period}
+        margins.append(MarginGroup(sets, terms, period, early, calls, step_plans))
+        for step, made in calls.items():
+            stops.setdefault(step, []).extend(call.offset for call in made if call.plans)
+    plans = {date: planner.date(book, date) for date in (range(grid.steps + 1) if only is None else only)}
+    tied = any(kind == "residual" for each in plans.values() for plan in each for kind, _, _ in plan.observed())
     return Case(
         market=market,
         netting_sets=book.netting_sets,
-        scheme=build_scheme(market, grid, substeps=substeps, offsets=tuple(group.offset for group in margins)),
-        plans=plan_dates(market, book, grid, range(grid.steps + 1) if only is None else only, reach),
+        scheme=build_scheme(market, grid, substeps=substeps_of(settings, market, grid), stops=stops, tied=tied),
+        plans=plans,
+        step_plans={step: planner.step(book, step) for step in inside},
         margins=tuple(margins),
         labels=settings.labels,
+        within_step=within_step,
+        step_entries=within_step * sum(valuer.entries for valuer in book.valuers),
     )

@@ -1,74 +1,39 @@
 """Steps the market, prices the book and calls margin: everything that a label is made from."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import torch
 from torch import Tensor
 
-from hiersim_dist.kernels import launch
-from hiersim_dist.pricing.cube import Pricer
-from hiersim_dist.simulation.simulator import Simulator, State, as_float32
+from hiersim_dist.pricing.cube import CubeSlice
+from hiersim_dist.simulation.simulator import Shocks, Simulator, as_float32
+from hiersim_dist.simulation.state import Factors, State
 from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.collateral import Margining
+from hiersim_dist.xva.scene import Period, Scene, Snapshot
+from hiersim_dist.xva.within_step import WithinStep
 
 _CPU_BLOCK_VALUES, _GPU_BLOCK_VALUES = 1 << 21, 1 << 27
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """All that the future depends on."""
-
-    state: State
-    calls: tuple[tuple[Tensor, ...], ...]  # by margin group: the balances [set, path] for this date and the next
-
-    def of_paths(self, paths: Tensor | slice) -> "Snapshot":
-        def change(values: Tensor) -> Tensor:
-            return values[:, paths].contiguous()
-
-        return Snapshot(self.state.map(change), tuple(tuple(map(change, queue)) for queue in self.calls))
-
-
-@dataclass(frozen=True)
-class Scene:
-    """A snapshot with its values, each [netting set, path] in the reference currency."""
-
-    snapshot: Snapshot
-    mtm: Tensor
-    uncovered: Tensor  # the MtM less the collateral held
-    ahead: Tensor | None  # the value of the flows that will still count at the next date
-
-    @property
-    def state(self) -> State:
-        return self.snapshot.state
-
-
-@dataclass(frozen=True)
-class Period:
-    """One step, given the market path. Amounts are [netting set, path], discounted to its start."""
-
-    discount: Tensor  # [path]
-    loss: Tensor  # if the client defaults in this step
-    expected: Tensor  # the loss with that default integrated out
-    carry: Tensor  # discount x the probability of surviving the step
 
 
 class Engine:
     def __init__(self, case: Case, device: torch.device) -> None:
         self.case, self.device, self.steps = case, device, case.grid.steps
-        self.simulator = Simulator(case.scheme, lags=case.lags, device=device)
+        self.simulator = Simulator(case.scheme, lags=case.history[0], residuals=case.history[1], device=device)
         self.clients = len(case.market.clients)
         owners = [netting_set.client for netting_set in case.netting_sets]
         self._owner = None if owners == list(range(self.clients)) else torch.tensor(owners, device=device)
-        self.severity = torch.tensor([[1 - case.market.clients[c].recovery] for c in owners], device=device).float()
-        self._pricers = {step: Pricer(plan, device) for step, plan in case.plans.items()}
-        self._margin_sets = [torch.tensor(group.sets, device=device) for group in case.margins]
-        self._margin_terms = [as_float32(group.terms, device)[..., None] for group in case.margins]
-        self._margin_pricers = [{i: Pricer(p, device) for i, p in (g.plans or {}).items()} for g in case.margins]
+        self.severity = {name: as_float32(side.severity, device)[:, None] for name, side in case.sides.items()}
+        self._cubes = {date: CubeSlice(plans, device) for date, plans in case.plans.items()}
+        self.margining = Margining(case, device)
+        self.within_step = WithinStep(case, self.margining, device) if case.step_plans else None
         values = _GPU_BLOCK_VALUES if device.type == "cuda" else _CPU_BLOCK_VALUES
         self.block = max(256, values // case.width // 256 * 256)  # paths that are worked on together
 
-    def by_set(self, values: Tensor) -> Tensor:
-        """From [client, ...], with or without the bank's row after them."""
+    def by_set(self, values: Tensor, side: str = "cva") -> Tensor:
+        """From [credit or client, ...]: the row of whoever defaults on each netting set."""
+        if self.case.sides[side].sign < 0:
+            return values[-1:].expand(len(self.case.netting_sets), *values.shape[1:])
         return values[: self.clients] if self._owner is None else values[self._owner]
 
     def by_client(self, values: Tensor) -> Tensor:
@@ -77,88 +42,62 @@ class Engine:
             return values
         return values.new_zeros(self.clients, *values.shape[1:]).index_add_(0, self._owner, values)
 
-    def normals(self, paths: Tensor, *, step: int, stream: int, seed: int) -> Tensor:
-        return launch.normals(paths, count=self.simulator.normals_a_step, step=step, stream=stream, seed=seed)
+    def exposure(self, uncovered: Tensor, side: str = "cva") -> Tensor:
+        """What this side's default would lose before any recovery."""
+        return uncovered.clamp_min(0) if self.case.sides[side].sign > 0 else uncovered.clamp_max(0).neg_()
 
     def start(self, paths: int, *, ahead: bool = False) -> Scene:
         """Today, with the collateral that today's values call for."""
         state = self.simulator.start(paths)
         values = self._values(state, ahead)
-        calls = tuple(
-            (self._balance(g, values[0, sets]),) * (group.lead + 1)
-            for g, (group, sets) in enumerate(zip(self.case.margins, self._margin_sets))
-        )
-        return self._scene(Snapshot(state, calls), values)
+        return self._scene(Snapshot(state, self.margining.today(values[0])), values)
 
     def price(self, snapshot: Snapshot, *, ahead: bool = False) -> Scene:
         return self._scene(snapshot, self._values(snapshot.state, ahead))
 
-    def advance(self, snapshot: Snapshot, normals: Tensor, sign: float = 1.0, *, ahead: bool = False) -> Scene:
-        before = snapshot.state
-        state, stops = self.simulator.step(before, normals, sign)
-        values, calls = self._values(state, ahead), []
-        for g, group in enumerate(self.case.margins):
-            if group.plans is None:
-                marked = values[0, self._margin_sets[g]]
-            else:
-                gaussian = stops[self.case.scheme.stops.index(group.offset)]
-                marked = self._margin_pricers[g][before.step].values(gaussian, (state.rates, *state.lags))[0]
-            calls.append((*snapshot.calls[g][1:], self._balance(g, marked)))
-        return self._scene(Snapshot(state, tuple(calls)), values)
+    def advance(self, snapshot: Snapshot, shocks: Shocks, sign: float = 1.0, *, ahead: bool = False) -> Scene:
+        state, stops = self.simulator.step(snapshot.state, shocks, sign)
+        values = self._values(state, ahead)
+        calls = self.margining.after_step(snapshot.calls, state, stops, values[0])
+        return self._scene(Snapshot(state, calls), values, shocks)
 
     def walk(self, paths: Tensor, *, stream: int, seed: int, ahead: bool = False) -> Iterator[Scene]:
         """Every date's scene, from today."""
         scene = self.start(len(paths), ahead=ahead)
         yield scene
         for step in range(self.steps):
-            scene = self.advance(scene.snapshot, self.normals(paths, step=step, stream=stream, seed=seed), ahead=ahead)
+            shocks = self.simulator.shocks(paths, step=step, stream=stream, seed=seed)
+            scene = self.advance(scene.snapshot, shocks, ahead=ahead)
             yield scene
 
-    def period(self, before: Scene, after: Scene) -> Period:
-        """Under either of the paper's two CVA formulas."""
-        discount = (after.state.log_discount - before.state.log_discount).exp_()
-        loss = after.uncovered.clamp_min(0).mul_(self.severity).mul_(discount)
-        if self.case.labels == "defaults":
-            change = self.by_set(before.state.hazard - after.state.hazard).expm1_()
-            return Period(discount, loss, (loss * change).neg_(), torch.addcmul(discount, change, discount))
-        hazard = self.by_set(self.simulator.intensity(before.state)) * self.case.grid.length
-        expected = before.uncovered.clamp_min(0).mul_(self.severity).mul_(hazard)
-        return Period(discount, loss, expected, hazard.neg_().exp_().mul_(discount))
+    def periods(
+        self, before: Scene, after: Scene, sides: Iterable[str], *, shocks: Shocks | None = None, sign: float = 1.0
+    ) -> dict[str, Period]:
+        """By side. `shocks` are needed if `after` does not hold them."""
+        if self.within_step is None:
+            return {side: self._at_next_date(before, after, side) for side in sides}
+        shocks = shocks or after.shocks
+        assert shocks is not None
+        return self.within_step.periods(before.state, after.state, shocks, sign, sides)
 
-    def after_collateral(self, values: Tensor) -> Tensor:
-        """What would be left uncovered of values[netting set, path] once margin had been called on them."""
-        uncovered = values.clone()
-        for g, sets in enumerate(self._margin_sets):
-            uncovered[sets] -= self._balance(g, values[sets])
-        return uncovered
+    def _at_next_date(self, before: Scene, after: Scene, side: str) -> Period:
+        """Under either of the paper's two CVA formulas."""
+        discount, severity = (after.state.log_discount - before.state.log_discount).exp_(), self.severity[side]
+        loss = self.exposure(after.uncovered, side).mul_(severity).mul_(discount)
+        if self.case.labels == "defaults":
+            change = self.by_set((before.state.hazard - after.state.hazard).expm1_(), side)
+            return Period(discount, loss, (loss * change).neg_(), torch.addcmul(discount, change, discount))
+        hazard = self.by_set(self.simulator.intensity(before.state), side) * self.case.grid.lengths[before.state.step]
+        expected = self.exposure(before.uncovered, side).mul_(severity).mul_(hazard)
+        return Period(discount, loss, expected, hazard.neg_().exp_().mul_(discount))
 
     def default_probability(self, state: State) -> Tensor:
         """[client, path]: of a default by this date, given the market path."""
         return state.hazard[: self.clients].neg().expm1_().neg_()
 
     def _values(self, state: State, ahead: bool) -> Tensor:
-        return self._pricers[state.step].values(state.gaussian, state.lags, views=1 + ahead)
+        return self._cubes[state.step].values(Factors.at(state), 1 + ahead)
 
-    def _balance(self, group: int, marked: Tensor) -> Tensor:
-        threshold, own_threshold, independent = self._margin_terms[group]
-        return marked - torch.clamp(marked, -own_threshold, threshold) + independent
-
-    def _scene(self, snapshot: Snapshot, values: Tensor) -> Scene:
-        mtm = values[0]
-        uncovered = mtm.clone() if self._margin_sets else mtm
-        for g, (group, sets) in enumerate(zip(self.case.margins, self._margin_sets)):
-            # With no margin period the balance comes from this very MtM, so the two cancel exactly.
-            instant = group.lead == 0 and group.offset == self.case.grid.length
-            uncovered[sets] -= self._balance(g, mtm[sets]) if instant else snapshot.calls[g][0]
-        return Scene(snapshot, mtm, uncovered, values[1] if len(values) > 1 else None)
-
-
-class FutureLoss:
-    """Sums a path's discounted expected losses as it walks forward, by netting set."""
-
-    def __init__(self, like: Tensor) -> None:
-        self.total, self._carry = torch.zeros_like(like), torch.ones_like(like)
-
-    def add(self, period: Period) -> None:
-        self.total.addcmul_(self._carry, period.expected)
-        self._carry.mul_(period.carry)
+    def _scene(self, snapshot: Snapshot, values: Tensor, shocks: Shocks | None = None) -> Scene:
+        mtm, ahead = values[0], values[1] if len(values) > 1 else None
+        return Scene(snapshot, mtm, self.margining.uncovered(mtm, snapshot.calls), ahead, shocks)

@@ -1,4 +1,4 @@
-"""Exposure statistics and today's CVA, gathered block by block so that memory does not grow with the paths."""
+"""Exposure statistics and today's CVA and DVA, gathered block by block so that memory does not grow with the paths."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from hiersim_dist.simulation.streams import Purpose, stream
-from hiersim_dist.xva.engine import Engine, FutureLoss, Scene
+from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.exposure_sums import BINS, PFE_LEVEL, ExposureSums
+from hiersim_dist.xva.scene import FutureLoss, Scene
 
 _PILOT_PATHS = 512
 
@@ -30,23 +31,25 @@ class ExposureMeter:
         self._profile = torch.zeros(3, dates, clients, dtype=torch.float64, device=device)
         self._histogram = torch.zeros(dates, clients * (BINS + 2), dtype=torch.int32, device=device)
         self._first_bin = torch.arange(clients, dtype=torch.int32, device=device)[:, None] * (BINS + 2)
-        self._cva = torch.zeros(2, clients + 1, dtype=torch.float64, device=device)
+        self._losses = torch.zeros(len(engine.case.sides), 2, clients + 1, dtype=torch.float64, device=device)
 
-    def measure(self, paths: Tensor, visit: Callable[[Scene], None] | None = None) -> Tensor:
-        """Walks one block of training paths; returns each one's CVA [netting set, path]."""
+    def measure(self, paths: Tensor, visit: Callable[[Scene], None] | None = None) -> dict[str, Tensor]:
+        """Walks one block of training paths; returns each one's expected loss [netting set, path], by side."""
         scenes = self._engine.walk(paths, stream=stream(Purpose.TRAINING), seed=self._seed)
         before = next(scenes)
-        future = FutureLoss(before.mtm)
+        future = {side: FutureLoss(before.mtm) for side in self._engine.case.sides}
         self._add(before, visit)
         for after in scenes:
-            future.add(self._engine.period(before, after))
+            for side, period in self._engine.periods(before, after, future).items():
+                future[side].add(period)
             self._add(after, visit)
             before = after
-        by_client = self._engine.by_client(future.total).double()
-        values = torch.cat([by_client, by_client.sum(0, keepdim=True)])
-        self._cva += torch.stack([values.sum(1), values.square().sum(1)])
+        for sums, loss in zip(self._losses, future.values()):
+            by_client = self._engine.by_client(loss.total).double()
+            values = torch.cat([by_client, by_client.sum(0, keepdim=True)])
+            sums += torch.stack([values.sum(1), values.square().sum(1)])
         self._paths += len(paths)
-        return future.total
+        return {side: loss.total for side, loss in future.items()}
 
     def _add(self, scene: Scene, visit: Callable[[Scene], None] | None) -> None:
         step, discount = scene.state.step, scene.state.log_discount.exp()
@@ -66,5 +69,5 @@ class ExposureMeter:
 
     def sums(self) -> ExposureSums:
         histogram = self._histogram.view(self._engine.steps + 1, -1, BINS + 2).cpu().numpy().view("uint32")
-        profile, bounds, cva = (a.double().cpu().numpy() for a in (self._profile, self._bounds, self._cva))
-        return ExposureSums(self._paths, profile, histogram, bounds, cva)
+        profile, bounds, losses = (a.double().cpu().numpy() for a in (self._profile, self._bounds, self._losses))
+        return ExposureSums(self._paths, profile, histogram, bounds, tuple(self._engine.case.sides), losses)

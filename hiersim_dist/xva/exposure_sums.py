@@ -1,4 +1,4 @@
-"""Sums over paths that add up across workers, and the exposure profiles and CVA that follow from them."""
+"""Sums over paths that add up across workers, and the exposure profiles, CVA and DVA that follow from them."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,10 +18,11 @@ class ExposureSums:
     profile: Floats  # [3, date, client]: MtM, discounted positive and discounted negative exposure
     histogram: np.ndarray  # [date, client, BINS + 2] of the exposure, with a bin below and one above
     bounds: Floats  # [2, date, client]: the histogram's lower edge and bin width, the same on every worker
-    cva: Floats  # [2, client + 1]: the paths' CVAs and their squares; the book's last
+    sides: tuple[str, ...]
+    losses: Floats  # [side, 2, client + 1]: the paths' expected losses and their squares; the book's last
 
     def __add__(self, other: "ExposureSums") -> "ExposureSums":
-        names = ("paths", "profile", "histogram", "cva")
+        names = ("paths", "profile", "histogram", "losses")
         return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
 
     def _pfe(self) -> Floats:
@@ -43,9 +44,11 @@ class ExposureSums:
         )
 
     def summary(self, clients: list[str]) -> dict[str, Any]:
-        mean, square = self.cva / self.paths
-        stderr = np.sqrt(np.maximum(square - mean**2, 0) / max(self.paths - 1, 1))
-        *each, book = (
-            {"value": float(v), "stderr": float(s) if self.paths > 1 else None} for v, s in zip(mean, stderr)
-        )
-        return {"cva": book, "cva_by_client": dict(zip(clients, each))}
+        entries: dict[str, Any] = {}
+        for side, (mean, square) in zip(self.sides, self.losses / self.paths):
+            stderr = np.sqrt(np.maximum(square - mean**2, 0) / max(self.paths - 1, 1))
+            *each, book = (
+                {"value": float(v), "stderr": float(s) if self.paths > 1 else None} for v, s in zip(mean, stderr)
+            )
+            entries |= {side: book, f"{side}_by_client": dict(zip(clients, each))}
+        return entries

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from hiersim_dist.learning.model import Model
-from hiersim_dist.pricing.cube import fx_rates
+from hiersim_dist.model.market import SAME_TIME
+from hiersim_dist.pricing.linear_plan import LinearPlan
 from hiersim_dist.simulation.simulator import as_float32
-from hiersim_dist.xva.engine import Engine, Scene
+from hiersim_dist.xva.engine import Engine
+from hiersim_dist.xva.scene import Scene
 
 
 class Features:
@@ -20,47 +21,49 @@ class Features:
         self.largest_clients = torch.tensor(owners, device=device)
         self._collateralised = torch.tensor([s for group in case.margins for s in group.sets], device=device).long()
         # The value held now matters only if it is lost now, or if the margin period spans dates.
-        self._sees_exposure = case.labels == "intensity" or any(group.lead for group in case.margins)
-        self._fixings = {step: as_float32(self._fixing_weights(step), device) for step in case.plans}
+        spans_dates = any(group.period > case.grid.lengths.min() - SAME_TIME for group in case.margins)
+        self._sees_exposure = not case.within_step and (case.labels == "intensity" or spans_dates)
+        self._fixings: dict[int, list[tuple[tuple[str, int], Tensor]]] = {}
 
-    def _fixing_weights(self, step: int) -> np.ndarray:
-        """[lag, currency, 1]: how much of the running coupons each earlier rate has set."""
-        case = self.engine.case
-        plan = case.plans[step]
-        weights = plan.weights[0 if case.labels == "intensity" else 1].astype(float)
-        result = np.zeros((plan.exponents.shape[1] - 1, len(case.market.currencies), 1))
-        for currency in np.unique(plan.currency):
-            atoms = plan.currency == currency
-            moves = np.linalg.norm(weights[:, atoms] @ plan.exponents[atoms], axis=0)
-            if moves[1:].sum() > 1e-4 * moves[0]:
-                result[:, currency, 0] = moves[1:] / moves[1:].sum()
-        return result
+    def _fixing_weights(self, step: int) -> list[tuple[tuple[str, int], Tensor]]:
+        """(an earlier rate or a residual, [currency, 1]: how much of the running coupons it has set)."""
+        if step not in self._fixings:
+            case, plan = self.engine.case, self.engine.case.plans[step][0]
+            assert isinstance(plan, LinearPlan)
+            view = 0 if case.labels == "intensity" or case.within_step else 1
+            weights = as_float32(plan.fixing_weights(view, len(case.market.currencies)), self.engine.device)
+            self._fixings[step] = list(zip(plan.variables[1:], weights))
+        return self._fixings[step]
 
     def shared(self, scene: Scene) -> Tensor:
         """[feature, path] for the per-client network. Values are nearly linear in fx and in fx x rate."""
         assert scene.ahead is not None
-        fx = fx_rates(scene.state.gaussian)
+        fx = scene.state.fx
         return torch.cat([fx[1:], fx * scene.state.rates, scene.ahead[self._largest]])
 
-    def own(self, scene: Scene) -> Tensor:
-        """[own feature, netting set, path]: the client's intensity, and the set's value."""
+    def own(self, scene: Scene, side: str = "cva") -> Tensor:
+        """[own feature, netting set, path]: the defaulter's intensity, and the set's value."""
         assert scene.ahead is not None
-        intensity = self.engine.by_set(self.engine.simulator.intensity(scene.state))
-        return torch.stack([intensity, scene.ahead, *[scene.uncovered.clamp_min(0)] * self._sees_exposure])
+        engine = self.engine
+        own = [engine.by_set(engine.simulator.intensity(scene.state), side), scene.ahead]
+        if engine.case.within_step:  # what is paid during the step can be lost too
+            own.append(scene.mtm - scene.ahead)
+        elif self._sees_exposure:
+            own.append(engine.exposure(scene.uncovered, side))
+        return torch.stack(own)
 
-    def terms(self, model: Model, scene: Scene) -> Tensor:
-        """[netting set, path]: each set's CVA if its client is alive."""
-        return model(self.shared(scene), self.own(scene))
+    def terms(self, model: Model, scene: Scene, side: str = "cva") -> Tensor:
+        """[netting set, path]: each set's term if its client is alive."""
+        return model(self.shared(scene), self.own(scene, side))
 
     def market(self, scene: Scene) -> Tensor:
         """[feature, path]: the paper's Y, with each currency's past fixings as one number."""
-        state, weights = scene.state, self._fixings[scene.state.step]
-        fixings = torch.zeros_like(state.rates)
-        for weight, lag in zip(weights, state.lags):
-            fixings.addcmul_(weight, lag - state.rates)
+        state, fixings = scene.state, torch.zeros_like(scene.state.rates)
+        for (kind, back), weight in self._fixing_weights(state.step):
+            fixings.addcmul_(weight, state.lags[back - 1] - state.rates if kind == "rate" else state.residuals[back])
         intensity = self.engine.simulator.intensity(state)[: self.engine.clients]
         exposure = scene.uncovered[self._collateralised]
-        return torch.cat([state.rates, fx_rates(state.gaussian)[1:], intensity, fixings, exposure])
+        return torch.cat([state.rates, state.fx[1:], intensity, fixings, exposure])
 
     def joint(self, scene: Scene, path: Tensor, alive: Tensor) -> Tensor:
         """[feature, row]: (X, Y) for rows on path[row] with alive[client, row]."""

@@ -1,102 +1,148 @@
-"""Inner Monte Carlo from given states: the training simulator and pricer, restarted."""
-
-from __future__ import annotations
+"""Inner Monte Carlo from fresh states: the training simulator and pricer, restarted."""
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from hiersim_dist.kernels import launch
+from hiersim_dist.learning.interface import ModelsAt
+from hiersim_dist.simulation.simulator import STRATA, Shocks
 from hiersim_dist.simulation.streams import Purpose, stream
-from hiersim_dist.validation.samples import Request
+from hiersim_dist.validation.samples import Request, Samples
+from hiersim_dist.validation.tails import mean_samples
 from hiersim_dist.xva.book_values import BookValues
-from hiersim_dist.xva.engine import FutureLoss, Scene
+from hiersim_dist.xva.scene import FutureLoss, Period, Scene
+from hiersim_dist.xva.workbench import Workbench
 
-if TYPE_CHECKING:
-    from hiersim_dist.learning.interface import ModelsAt
-    from hiersim_dist.xva.process import XvaProcess
-
-_TURNS = 4
+_TURNS, _JOINT_DRAWS = 4, 2
+_SIGNS = (1.0, -1.0)  # of the two paths of a pair
 
 
 class InnerPaths:
     """Antithetic pairs from each state, a block at a time."""
 
-    def __init__(self, process: XvaProcess, origin: Scene, states: Tensor, request: Request) -> None:
-        self._process, self._engine, self._origin = process, process.engine, origin
+    def __init__(self, bench: Workbench, origin: Scene, states: Tensor, request: Request) -> None:
+        self._bench, self._engine, self._origin = bench, bench.engine, origin
         self._states, self._request = states, request
         self._purpose, self._each = Purpose[request.method.upper()], request.groups * request.pairs
 
-    def _blocks(self) -> Iterator[tuple[Tensor, Tensor, Scene]]:
+    def blocks(self) -> Iterator[tuple[Tensor, Tensor, Scene]]:
         """(positions among the pairs, their global indices, their first scene)."""
         pairs = torch.arange(len(self._states) * self._each, device=self._engine.device)
-        for block in pairs.split(self._process.block):
+        for block in pairs.split(self._bench.block):
             state = block // self._each
             start = self._engine.price(self._origin.snapshot.of_paths(state))
             yield block, self._states[state] * self._each + block % self._each, start
 
-    def _walk(self, index: Tensor, start: Scene, last: int, ahead: bool) -> Iterator[tuple[int, Scene, Scene]]:
-        """(side of the pair, before, after) for each step up to `last`."""
-        scenes, key = [start, start], stream(self._purpose, restart=self._request.step)
-        for step in range(self._request.step, last):
-            normals = self._engine.normals(index, step=step, stream=key, seed=self._request.seed)
-            for side, sign in enumerate((1.0, -1.0)):
-                before, scenes[side] = (
-                    scenes[side],
-                    self._engine.advance(scenes[side].snapshot, normals, sign, ahead=ahead),
-                )
-                yield side, before, scenes[side]
+    def _shocks(self, index: Tensor) -> Iterator[Shocks]:
+        request, key = self._request, stream(self._purpose, restart=self._request.step)
+        strata = math.gcd(request.pairs, STRATA)  # within a group, since groups must be independent
+        for step in range(request.step, self._engine.steps):
+            yield self._engine.simulator.shocks(index, step=step, stream=key, seed=request.seed, strata=strata)
 
-    def cva(self) -> Tensor:
-        """[client, state, group], with the defaults integrated out."""
+    def walk(self, index: Tensor, start: Scene) -> Iterator[tuple[int, Scene, Scene]]:
+        """(which of the pair, before, after) for each step to the horizon."""
+        scenes = [start, start]
+        for shocks in self._shocks(index):
+            for twin, sign in enumerate(_SIGNS):
+                before, scenes[twin] = scenes[twin], self._engine.advance(scenes[twin].snapshot, shocks, sign)
+                yield twin, before, scenes[twin]
+
+    def _periods(self, index: Tensor, start: Scene) -> Iterator[tuple[int, dict[str, Period]]]:
+        engine, sides, states = self._engine, self._bench.sides, [start.state] * 2
+        if engine.within_step is None:
+            yield from ((twin, engine.periods(*scenes, sides)) for twin, *scenes in self.walk(index, start))  # type: ignore[call-arg,arg-type,misc]
+            return
+        for shocks in self._shocks(index):  # the dates themselves need no values
+            for twin, sign in enumerate(_SIGNS):
+                before, states[twin] = states[twin], engine.simulator.step(states[twin], shocks, sign)[0]
+                yield twin, engine.within_step.periods(before, states[twin], shocks, sign, sides)
+
+    def default_losses(self) -> dict[str, Tensor]:
+        """By side: [client, state, group], with the defaults integrated out."""
         engine, request = self._engine, self._request
-        sums = torch.zeros(len(engine.case.netting_sets), len(self._states) * request.groups, device=engine.device)
-        for block, index, start in self._blocks():
-            future = [FutureLoss(start.mtm), FutureLoss(start.mtm)]
-            for side, before, after in self._walk(index, start, engine.steps, ahead=False):
-                future[side].add(engine.period(before, after))
-            sums.index_add_(1, block // request.pairs, future[0].total + future[1].total)
-        return engine.by_client(sums).unflatten(1, (len(self._states), -1)) / (2 * request.pairs)
+        shape = (len(engine.case.netting_sets), len(self._states) * request.groups)
+        sums = {side: torch.zeros(shape, device=engine.device) for side in self._bench.sides}
+        for block, index, start in self.blocks():
+            future = {side: [FutureLoss(start.mtm), FutureLoss(start.mtm)] for side in sums}
+            for twin, periods in self._periods(index, start):
+                for side, period in periods.items():
+                    future[side][twin].add(period)
+            for side, (one, other) in future.items():
+                sums[side].index_add_(1, block // request.pairs, one.total + other.total)
+        by_state = (len(self._states), -1)
+        return {side: engine.by_client(s).unflatten(1, by_state) / (2 * request.pairs) for side, s in sums.items()}
 
-    def capital(self, models: ModelsAt, alive: Tensor) -> dict[str, Tensor]:
+    def joint(self, models: ModelsAt, alive: Tensor) -> dict[str, Tensor]:
         """Samples [group, sample, draw, state] from alive[client, draw, state], with the defaults drawn.
 
-        `fva` and `kva` are their costs summed to the horizon, and `loss` is the window's, before today's reserves.
+        Each running cost is summed to the horizon, and `loss` is the window's, before today's reserves.
         After the window each path pays only every few dates' costs, that many times over; a group's paths take turns.
         """
-        engine, job, first = self._engine, self._process.job, self._request.step
-        window_end = min(first + job.window_steps, engine.steps) if "ec" in job.targets else first
-        draws, costs = alive.shape[1], [metric for metric in ("fva", "kva") if metric in job.targets]
-        size, turns = (2, draws, len(self._states) * self._each), math.gcd(self._request.pairs, _TURNS)
-        out = {name: torch.zeros(size, device=engine.device) for name in [*costs, "loss"]}
+        engine, bench, first = self._engine, self._bench, self._request.step
+        window_end = engine.case.grid.nearest_after(first, bench.settings.window) if bench.has_window else first
+        draws, turns = alive.shape[1], math.gcd(self._request.pairs, _TURNS)
+        size = (2, draws, len(self._states) * self._each)
+        out = {name: torch.zeros(size, device=engine.device) for name in [*bench.costs, "loss"]}
         key, seed = stream(self._purpose, draws=True, restart=first), self._request.seed
-        for block, index, start in self._blocks():
+        for block, index, start in self.blocks():
             at_start = alive[..., block // self._each]
             standing = [at_start] * 2
-            for side, _, after in self._walk(index, start, engine.steps, ahead=False):
+            for twin, before, after in self.walk(index, start):
                 step = after.state.step
                 stride = 1 if step <= window_end else turns
                 own = slice(step % stride, None, stride)
                 scene = engine.price(after.snapshot.of_paths(own), ahead=True)
                 chance = -(start.state.hazard[:, own] - scene.state.hazard)[None, : engine.clients].expm1()
                 dates = launch.default_dates(
-                    2 * index[own] + side, chance, draws=draws, stratified=False, stream=key, seed=seed
+                    2 * index[own] + twin, chance, draws=draws, stratified=False, stream=key, seed=seed
                 )
-                was, standing[side] = standing[side], at_start[..., own] & (dates.permute(2, 1, 0) > 0)
+                was, standing[twin] = standing[twin], at_start[..., own] & (dates.permute(2, 1, 0) > 0)
                 path = torch.arange(len(block[own]), device=engine.device).repeat(draws)
-                values = BookValues(self._process, models(step), scene, path, standing[side].flatten(1))
+                book = bench.book(models(step), scene, path, standing[twin].flatten(1))
                 discount = (scene.state.log_discount - start.state.log_discount[own]).exp()
-                paid = {metric: values.cost(metric).view(draws, -1) for metric in costs}
-                for metric in costs:
-                    out[metric][side][:, block[own]] += stride * paid[metric] * discount
+                for metric in bench.costs:
+                    out[metric][twin][:, block[own]] += stride * book[f"{metric}.cost"].view(draws, -1) * discount
                 if step <= window_end:
-                    losses = engine.by_client(after.uncovered.clamp_min(0) * engine.severity)[:, None]
-                    reserves = values.reserves.view(draws, -1) if step == window_end else 0
-                    out["loss"][side][:, block] += (
-                        (losses * (was & ~standing[side])).sum(0) + paid["fva"] + reserves
-                    ) * discount
+                    period = engine.periods(before, after, ["cva"], sign=_SIGNS[twin])["cva"]
+                    losses = engine.by_client(period.loss / period.discount)[:, None] * (was & ~standing[twin])
+                    paid = book["fva.cost"] + (book["reserves"] if step == window_end else 0)
+                    out["loss"][twin][:, block] += (losses.sum(0) + paid.view(draws, -1)) * discount
         shape = (len(self._states), self._request.groups, self._request.pairs)
         return {name: values.unflatten(2, shape).permute(3, 0, 4, 1, 2).flatten(1, 2) for name, values in out.items()}
+
+
+@dataclass
+class FreshStates:
+    """What a metric is validated on. The metrics share its inner paths."""
+
+    bench: Workbench
+    models: ModelsAt
+    request: Request
+    inner: InnerPaths
+    book: BookValues
+    alive: Tensor  # [client, draw, state]
+
+    def value(self, name: str) -> Tensor:
+        """The learned one, [draw, state]."""
+        return self.book[name].view(self.alive.shape[1:])
+
+    @cached_property
+    def _default_losses(self) -> dict[str, Tensor]:
+        return self.inner.default_losses()
+
+    def default_loss_samples(self, side: str) -> Samples:
+        labels = torch.einsum("cpg,cdp->gdp", self._default_losses[side], self.alive.float())
+        return mean_samples(self.value(side), labels[:, None])
+
+    def joint_value(self, name: str) -> Tensor:
+        """On the few draws that `joint_labels` start from."""
+        return self.value(name)[:_JOINT_DRAWS]
+
+    @cached_property
+    def joint_labels(self) -> dict[str, Tensor]:
+        return self.inner.joint(self.models, self.alive[:, :_JOINT_DRAWS])

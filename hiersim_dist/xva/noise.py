@@ -10,6 +10,7 @@ from hiersim_dist.learning.allocation import whole_shard
 from hiersim_dist.learning.backward import Backward
 from hiersim_dist.learning.rows import Rows
 from hiersim_dist.xva.job import XvaJob
+from hiersim_dist.xva.metrics.catalogue import metrics_for
 
 
 def draw_noise(job: XvaJob, device: torch.device, *, paths: int, candidates: list[int]) -> list[float]:
@@ -18,8 +19,8 @@ def draw_noise(job: XvaJob, device: torch.device, *, paths: int, candidates: lis
     steps = range(job.steps, min(dates) - 1, -1)
 
     def process(**changes: Any) -> Any:
-        settings = job.settings.model_copy(update={"paths": paths, "metrics": ["cva"]} | changes)
-        return replace(job, settings=settings).on(device)
+        settings = job.settings.model_copy(update={"paths": paths} | changes)
+        return replace(job, settings=settings, metrics=metrics_for(["cva"])).on(device)
 
     def labels(**changes: Any) -> dict[int, Rows]:
         own = process(**changes)

@@ -1,16 +1,20 @@
 """A block of training paths, simulated forward once and then read backward."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from hiersim_dist.kernels import launch
-from hiersim_dist.learning.rows import Shard
+from hiersim_dist.learning.rows import Rows, Shard
+from hiersim_dist.simulation.simulator import Shocks
 from hiersim_dist.simulation.streams import Purpose, stream
-from hiersim_dist.xva.engine import Engine, Period, Scene, Snapshot
+from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.exposure import ExposureMeter
+from hiersim_dist.xva.scene import Period, Scene, Snapshot
 
 DRAWS = stream(Purpose.TRAINING, draws=True)
 
@@ -18,9 +22,13 @@ DRAWS = stream(Purpose.TRAINING, draws=True)
 class Trajectory:
     """Keeps every stride-th snapshot. The cube is never stored: each date is priced when it is asked for."""
 
-    def __init__(self, engine: Engine, shard: Shard, meter: ExposureMeter, *, stride: int, seed: int) -> None:
+    def __init__(
+        self, engine: Engine, shard: Shard, meter: ExposureMeter, *, sides: Sequence[str], stride: int, seed: int
+    ) -> None:
         self.engine, self.shard, self.seed, self._stride = engine, shard, seed, stride
         self._snapshots: dict[int, Snapshot] = {}
+        self.sides = sides
+        self.shared: dict[type, Any] = {}  # labels that serve several metrics
         self._later: Scene | None = None
         self.todays_labels = meter.measure(shard.paths, self._keep)
 
@@ -28,23 +36,30 @@ class Trajectory:
         if scene.state.step % self._stride == 0:
             self._snapshots[scene.state.step] = scene.snapshot
 
-    def normals(self, step: int) -> Tensor:
-        return self.engine.normals(self.shard.paths, step=step, stream=stream(Purpose.TRAINING), seed=self.seed)
+    def shocks(self, step: int) -> Shocks:
+        return self.engine.simulator.shocks(
+            self.shard.paths, step=step, stream=stream(Purpose.TRAINING), seed=self.seed
+        )
 
-    def leg(self, step: int) -> "Leg":
+    def today(self, side: str) -> Rows:
+        """Every learner's date 0 is the summary's value: by netting set, with the defaults integrated out."""
+        labels = self.todays_labels[side]
+        return Rows(labels[:0], labels, torch.ones_like(labels), self.shard.batch)
+
+    def step(self, step: int) -> "Step":
         """Call with each step in turn, from the last: later dates are forgotten."""
         for missing in range(max(kept for kept in self._snapshots if kept <= step), step):
-            self._snapshots[missing + 1] = self.engine.advance(self._snapshots[missing], self.normals(missing)).snapshot
-        leg = Leg(self, self.engine.price(self._snapshots.pop(step), ahead=True), self._later)
-        self._later = leg.now
-        return leg
+            self._snapshots[missing + 1] = self.engine.advance(self._snapshots[missing], self.shocks(missing)).snapshot
+        found = Step(self, self.engine.price(self._snapshots.pop(step), ahead=True), self._later)
+        self._later = found.now
+        return found
 
     def default_dates(self, *, draws: int, stratified: bool) -> Tensor:
-        """[path, draw, client]. Call before the first `leg`."""
+        """[path, draw, client]. Call before the first `step`."""
         states = [self._snapshots[0].state]
         for step in range(self.engine.steps):
             kept = self._snapshots.get(step + 1)
-            states.append(kept.state if kept else self.engine.simulator.step(states[-1], self.normals(step))[0])
+            states.append(kept.state if kept else self.engine.simulator.step(states[-1], self.shocks(step))[0])
         probability = torch.stack([self.engine.default_probability(state) for state in states])
         paths = self.shard.paths
         return launch.default_dates(
@@ -53,7 +68,7 @@ class Trajectory:
 
 
 @dataclass
-class Leg:
+class Step:
     """One date and the step that follows it, as taken and as mirrored."""
 
     trajectory: Trajectory
@@ -61,7 +76,7 @@ class Leg:
     after: Scene | None  # None at the horizon
 
     @property
-    def step(self) -> int:
+    def date(self) -> int:
         return self.now.state.step
 
     @property
@@ -69,12 +84,18 @@ class Leg:
         return self.after is None
 
     @cached_property
-    def taken(self) -> tuple[Scene, Period]:
-        assert self.after is not None and self.after.state.step == self.step + 1
-        return self.after, self.trajectory.engine.period(self.now, self.after)
+    def _shocks(self) -> Shocks:
+        return self.trajectory.shocks(self.date)
 
     @cached_property
-    def mirrored(self) -> tuple[Scene, Period]:
+    def taken(self) -> tuple[Scene, dict[str, Period]]:
+        assert self.after is not None and self.after.state.step == self.date + 1
+        return self.after, self.trajectory.engine.periods(
+            self.now, self.after, self.trajectory.sides, shocks=self._shocks
+        )
+
+    @cached_property
+    def mirrored(self) -> tuple[Scene, dict[str, Period]]:
         engine = self.trajectory.engine
-        after = engine.advance(self.now.snapshot, self.trajectory.normals(self.step), -1.0, ahead=True)
-        return after, engine.period(self.now, after)
+        after = engine.advance(self.now.snapshot, self._shocks, -1.0, ahead=True)
+        return after, engine.periods(self.now, after, self.trajectory.sides, sign=-1.0)

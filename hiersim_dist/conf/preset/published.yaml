@@ -5,3 +5,4 @@ paths: 16384
 draws: 256
 steps: 100
 substeps: 25
+default_time: next_date

@@ -1,0 +1,93 @@
+"""What a valuer is. Each nets one kind of term, and their values add up."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.model.market import Market
+from hiersim_dist.products.terms import Terms
+
+if TYPE_CHECKING:  # the driver plans, and never loads torch
+    from torch import Tensor
+
+    from hiersim_dist.simulation.state import Factors
+
+REACH = 6.5  # standard deviations of the rates over which the cube's tolerance holds
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """When a plan values, and what it knows. Times are years from today."""
+
+    now: float
+    dates: Floats  # the pricing dates whose rates it knows, descending to 0 from `now` or the date after it
+    include_due: bool
+    has_residuals: bool  # whether a fixing between two dates has its own variance, or is only its mean given them
+    reach: float = REACH
+
+
+class Plan(ABC):
+    """A dataclass of a valuer's tables for one time. On a device, its arrays are replaced by tensors."""
+
+    @abstractmethod
+    def values(self, factors: "Factors", views: int) -> "Tensor":
+        """[view, netting set, path] in the reference currency, for the first so many views."""
+
+    @abstractmethod
+    def sizes(self) -> Floats:
+        """[netting set]: roughly how far the value moves with rates and FX."""
+
+    @property
+    def width(self) -> int:
+        """The numbers that it works out for a path."""
+        return 0
+
+    def observed(self) -> set[tuple[str, int, int]]:
+        """What it reads of a state's history: ("rate" or "residual", how many dates back, the currency)."""
+        return set()
+
+
+class Valuer(ABC):
+    """A dataclass of a book's netted terms of some kinds. A subclass is listed in netting.py."""
+
+    takes: ClassVar[tuple[type[Terms], ...]]
+
+    @staticmethod
+    @abstractmethod
+    def today(terms: Any, market: Market, include_due: bool) -> Floats:
+        """The value of each single term, in float64."""
+
+    @staticmethod
+    @abstractmethod
+    def piece(terms: Any, netting_set: Ints, sets: int) -> Any:
+        """Some terms, netted as far as they can be alone. `netting_set` is each one's."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, pieces: Sequence[Any], market: Market, sets: int) -> Self: ...
+
+    @property
+    def entries(self) -> int:
+        """How many amounts its plans for all the steps hold between them, for the memory estimate."""
+        return 0
+
+    @abstractmethod
+    def subset(self, sets: Ints) -> Self:
+        """Only these netting sets, given in ascending order."""
+
+    @abstractmethod
+    def payments(self, market: Market) -> tuple[Floats, Ints, Floats]:
+        """(time, netting set, size in the reference currency) of what is paid."""
+
+    @abstractmethod
+    def plan(self, market: Market, outlook: Outlook, views: list[float]) -> Plan | None:
+        """Each view is the value now of the flows that still count at that time. None if nothing is left."""
+
+    @abstractmethod
+    def plan_step(self, market: Market, outlook: Outlook, *, start: float, since: float) -> Plan | None:
+        """For each path's own time between `since` and `outlook.now`, in the step that runs from `start` to then.
+
+        simulation/bridge.py gives its factors. It has one view.
+        """

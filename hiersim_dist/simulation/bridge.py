@@ -1,0 +1,117 @@
+"""The market at each path's own time inside a step, given both of the step's ends.
+
+Take, for each currency, M: the discounted value of a unit that is paid at the step's end; and m: the short rate's x
+that is expected there. Log M and m have independent increments, and end on known values. So they follow a Brownian
+bridge. At the fraction f of the step
+
+    y(f) = y(0) + f (y(1) - y(0)) + sqrt(f (1 - f)) residual
+
+where for m, f is the share of the step's variance that has passed. Any value at the step's end that is M times
+exp(w x) has the conditional expectation M exp(w m + w^2 v / 2), with v the variance still to come. That is how one
+plan values every path at its own time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hiersim_dist.kernels import launch
+from hiersim_dist.model.grid import TimeGrid
+from hiersim_dist.model.market import Market
+from hiersim_dist.model.rates import decayed
+from hiersim_dist.simulation.simulator import Shocks, as_float32
+from hiersim_dist.simulation.state import Factors, State
+
+CELLS = 16  # of a step, in each of which an intensity's deterministic part is taken as constant
+_LEAST_PACE = 1e-3  # the share of variance is 0 / 0 without reversion
+
+
+@dataclass(frozen=True)
+class Inside:
+    """The market inside a step, and what its bridge to an earlier time starts from."""
+
+    factors: Factors
+    log_fx: Tensor
+    before: State
+
+
+class Bridge:
+    def __init__(self, market: Market, grid: TimeGrid, device: torch.device) -> None:
+        self._grid, starts, ends, lengths = grid, grid.times[:-1], grid.times[1:], grid.lengths
+        terms, origins = [], []
+        for currency in market.currencies:
+            a, vol, (level, duration) = currency.reversion, currency.vol, currency.bond(starts, ends)
+            pace, variance = np.maximum(2 * a * lengths, _LEAST_PACE), vol**2 * decayed(2 * a, lengths)
+            terms.append([np.exp(-a * lengths), -((vol * duration) ** 2) / 2, level, duration, pace, variance])
+            origins.append(
+                [-((vol * decayed(a, ends)) ** 2) / 2, np.log(currency.spot) + currency.curve.log_discount(ends)]
+            )
+        self._terms = as_float32(np.transpose(terms, (2, 0, 1)), device)  # [step, currency, 6]
+        self._origins = as_float32(np.transpose(origins, (2, 1, 0)), device)[..., None]  # m and log M as seen today
+        self.credit_cells = as_float32(_credit_cells(market, grid), device)
+        self.credit_vols = as_float32(np.array([credit.cir.vol for credit in market.credits]), device)
+
+    def inside(self, before: State, after: State, shocks: Shocks, sign: float) -> Inside:
+        """At `shocks.fraction` of the step."""
+        rate, variance, log_fx, fx = launch.bridge(
+            terms=self._terms[before.step],
+            sign=sign,
+            fraction=shocks.fraction,
+            before=before.gaussian,
+            after=after.gaussian,
+            residual=shocks.residual,
+        )
+        return Inside(Factors(rate, fx, after, shocks.fraction, variance), log_fx, before)
+
+    def earlier(self, later: Inside, years: float, shocks: Shocks, sign: float) -> Factors:
+        """So many years before each path's own time, but not before today.
+
+        Within the step it lies on a bridge from the step's start. Before that it lies on one from today to the start.
+        """
+        before, factors, step = later.before, later.factors, later.before.step
+        assert factors.fraction is not None
+        decay, shift, level, duration, pace, variance = self._terms[step].T[..., None]
+        today = -self._grid.times[step] / self._grid.lengths[step]
+        fraction = (factors.fraction - years / self._grid.lengths[step]).clamp_min_(today)
+        is_within, noise = fraction >= 0, (sign * shocks.call_residual).unflatten(0, (2, -1))
+
+        def bridged(origin: Tensor, start: Tensor, end: Tensor, clocks: list[Tensor], noise: Tensor) -> Tensor:
+            first, own, last = clocks
+            first, last = torch.where(is_within, 0.0, first), torch.where(is_within, last, 0.0)
+            left, right = torch.where(is_within, start, origin), torch.where(is_within, end, start)
+            share = ((own - first) / (last - first).clamp_min(1e-30)).clamp_(0, 1)
+            return torch.lerp(left, right, share) + (share * (last - own)).clamp_min_(0).sqrt_() * noise
+
+        clocks = [fraction.new_full((1,), today), fraction, factors.fraction]
+        rate_clocks = [(pace * clock).expm1() / pace.expm1() for clock in clocks]
+        rate_origin, fx_origin = self._origins[step]
+        rate = bridged(rate_origin, decay * before.rates + shift, factors.rate, rate_clocks, noise[0])
+        start = before.fx.log_() + level - duration * before.rates
+        log_fx = bridged(fx_origin - before.log_discount, start, later.log_fx, clocks, noise[1])
+        return Factors(rate, log_fx.exp_(), factors.history, fraction, (1 - rate_clocks[1]) * variance)
+
+
+def _credit_cells(market: Market, grid: TimeGrid) -> np.ndarray:
+    """[step, 2, credit, cell]: how far the mean intensity (times the step) and its integral lie from a straight line.
+
+    A path's intensity is drawn straight between the step's ends. This adds what that misses, such as a curve's pillar.
+    """
+    edges, middle = np.linspace(0, 1, CELLS + 1), (np.arange(CELLS) + 0.5) / CELLS
+    lengths = grid.lengths[:, None]
+    times, cells = (
+        grid.times[:-1, None] + lengths * edges,
+        np.zeros((grid.steps, 2, len(market.credits), CELLS), np.float32),
+    )
+    for c, credit in enumerate(market.credits):
+        cir = credit.cir
+        integral = (
+            credit.shift_integral(times) + cir.mean * times + (cir.initial - cir.mean) * decayed(cir.reversion, times)
+        )
+        integral, rise = integral - integral[:, :1], lengths * np.diff(cir.moments(grid.times)[0])[:, None]
+        cells[:, 0, c] = np.diff(integral) * CELLS - integral[:, -1:] - (middle - 0.5) * rise
+        cells[:, 1, c] = (integral[:, 1:] + integral[:, :-1]) / 2 - middle * (
+            integral[:, -1:] - (1 - middle) * rise / 2
+        )
+    return cells

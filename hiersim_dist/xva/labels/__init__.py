@@ -1,0 +1,1 @@
+"""What the metrics are regressed on, made backward in time from a block of training paths."""

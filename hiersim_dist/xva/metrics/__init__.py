@@ -1,0 +1,1 @@
+"""A module a metric. None loads torch until a worker calls it."""

@@ -1,0 +1,38 @@
+"""What a metric works with on one device."""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from hiersim_dist.learning.interface import Models
+from hiersim_dist.settings import RunSettings
+from hiersim_dist.xva.book_values import BookValues, Rule
+from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.engine import Engine
+from hiersim_dist.xva.features import Features
+from hiersim_dist.xva.scene import Scene
+
+_CPU_STREAM_VALUES = 1 << 19  # a walk that keeps nothing is fastest while it fits in the cache
+
+
+class Workbench:
+    def __init__(
+        self,
+        case: Case,
+        settings: RunSettings,
+        shared_sets: Sequence[int],
+        rules: Mapping[str, Rule],
+        device: torch.device,
+    ) -> None:
+        """`rules` are those of every metric that is learned."""
+        self.settings, self.device, self.engine, self._rules = settings, device, Engine(case, device), rules
+        self.features = Features(self.engine, shared_sets)
+        small = max(256, _CPU_STREAM_VALUES // case.width // 256 * 256)
+        self.block = self.engine.block if device.type == "cuda" else small
+        self.sides = [side for side in case.sides if side in rules]
+        self.costs = [name.removesuffix(".cost") for name in rules if name.endswith(".cost")]
+        self.has_window = "reserves" in rules
+
+    def book(self, models: Models, scene: Scene, path: Tensor, alive: Tensor) -> BookValues:
+        return BookValues(self._rules, self.features, self.settings, models, scene, path, alive)

@@ -1,0 +1,41 @@
+"""A folder of format 2 holds its fitted market and netted flows."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import hiersim_dist as hs
+from hiersim_dist.commands.prepare import prepare
+from hiersim_dist.store.casefile import read_case
+from hiersim_dist.store.folder import Folder
+from tests.support import CPU, DATA
+
+FOLDER = DATA / "format-2"
+
+
+@pytest.mark.parametrize("case", ["paper", "hard", "desk", "call"])
+def test_a_saved_case_gives_the_very_same_paths(tmp_path, case):
+    prepared, folder = prepare(hs.RunSettings(case=case, steps=5)), Folder(tmp_path)
+    for name, content in prepared.files().items():
+        folder.write(name, content)
+    saved = type(prepared)(prepared.settings, *read_case(folder), {})
+    first, second = (each.job().on(CPU).exposure(range(64)) for each in (prepared, saved))
+    assert np.array_equal(first.profile, second.profile) and np.array_equal(first.losses, second.losses)
+
+
+def test_a_run_folder_of_format_two_opens_without_its_inputs(tmp_path):
+    """Every later release must pass this on the same stored folder."""
+    run = shutil.copytree(FOLDER, tmp_path / "run", ignore=shutil.ignore_patterns("inputs"))
+    expected = hs.Run(run).folder.read_table("predictions.parquet")
+    results = expected.column_names[expected.column_names.index("cva") :]
+    found = hs.predict(run=run, states=expected.drop_columns(results))
+    assert {"dva", "dva.A", "kva"} < set(results)
+    for name in results[:-1]:
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-3, atol=0.5)
+    errors = hs.validate(run=run, steps=[2], states=32, inner=16).sort_by("metric")["error"].to_pylist()
+    assert errors == pytest.approx(hs.Run(FOLDER).validation().sort_by("metric")["error"].to_pylist(), rel=1e-2)
+    assert "DVA by client" in open(hs.write_report(run)).read()  # noqa: SIM115
+    (run / "case/flows.safetensors").write_bytes(b"")
+    with pytest.raises(hs.InputError, match="flows.safetensors is damaged"):
+        hs.predict(run=run, states=expected)
