@@ -37,7 +37,7 @@ def cost() -> None:
 
 
 def learned_errors() -> None:
-    for dates in ("steps=100", "steps=50", "pricing_dates=auto"):
+    for dates in ("steps=100", "steps=50", "steps=40", "pricing_dates=auto"):
         result = run(dates)[1]
         print(f"{dates}, {result.summary['steps']} dates, twin error:", errors(result.validation().to_pylist()))
 

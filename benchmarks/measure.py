@@ -72,7 +72,10 @@ def started(*arguments: object, environment: Mapping[str, str]) -> psutil.Popen:
     """`hiersim ...` as a user would run it, with its progress on `stderr`."""
     environment = {name: value for name, value in environment.items() if name != "OPENBLAS_NUM_THREADS"}
     words = [sys.executable, "-P", "-m", "hiersim_dist", *map(str, arguments)]
-    return psutil.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment)
+    # Ray's workers import from the working folder first, which in the checkout would hide the release's code.
+    return psutil.Popen(
+        words, cwd=scratch(), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment
+    )
 
 
 def command(*arguments: object, environment: Mapping[str, str] = os.environ) -> Usage:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from benchmarks.measure import RELEASE, ratio, released, run
 
-REPEATS = 5
+REPEATS = 3
 
 
 def compare(

@@ -1,6 +1,7 @@
 """How each trade's dates move to business days."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -19,6 +20,7 @@ CONVENTIONS = {  # named as NumPy names them
     "unadjusted": "u none noadjust noadjustment unadj actual",
 }
 UNADJUSTED = list(CONVENTIONS).index("unadjusted")
+_SPAN = 4096  # days; tables cover whole spans, so that a book's pieces share them
 convention_named = values.synonyms(CONVENTIONS)
 COLUMNS = {
     "calendar": Column(
@@ -73,16 +75,22 @@ class Adjustment(Columns):
         rules = int(rule.max()) + 1
         pair = self.calendar * rules + rule
         pairs = np.flatnonzero(np.bincount(pair))
-        span = np.arange(days.min(), days.max() + 1)
-        table, dates = np.tile(span, (len(pairs), 1)), span.astype("datetime64[D]")
-        for moved, (calendar, own) in zip(table, zip(*np.divmod(pairs, rules))):
-            open_days = self.calendars[calendar]
-            if open_days is None:
-                moved += own * by_lag
-            elif own if by_lag else own != UNADJUSTED:
-                offset, roll = (own, "backward") if by_lag else (0, list(CONVENTIONS)[own])
-                moved[:] = np.busday_offset(dates, offset, roll, busdaycal=open_days).astype(np.int64)  # type: ignore[arg-type]
-        return table.ravel()[(np.searchsorted(pairs, pair) * len(span) - span[0])[of] + days]
+        first, last = int(days.min()) // _SPAN * _SPAN, (int(days.max()) // _SPAN + 1) * _SPAN
+        kinds = (divmod(each, rules) for each in pairs.tolist())
+        table = np.concatenate([_moved_days(self.calendars[c], own, by_lag, first, last) for c, own in kinds])
+        return table[(np.searchsorted(pairs, pair) * (last - first) - first)[of] + days]
+
+
+@lru_cache(256)
+def _moved_days(open_days: np.busdaycalendar | None, rule: int, by_lag: bool, first: int, last: int) -> Ints:
+    """Where each day from `first` until `last` moves to, by a lag or else by a convention."""
+    days = np.arange(first, last)
+    if open_days is None:
+        return days + rule * by_lag
+    if rule == (0 if by_lag else UNADJUSTED):
+        return days
+    offset, roll = (rule, "backward") if by_lag else (0, list(CONVENTIONS)[rule])
+    return np.busday_offset(days.astype("datetime64[D]"), offset, roll, busdaycal=open_days).astype(np.int64)  # type: ignore[call-overload]
 
 
 def _convention_in_roll(text: str) -> int:
