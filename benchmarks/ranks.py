@@ -4,4 +4,4 @@ from benchmarks.release import compare
 
 
 def main() -> None:
-    compare("the default run on two ranks", "workers=2", "threads=1", repeats=3)
+    compare("the default run on two ranks", "workers=2", "threads=1", only_ours=["default_time=next_date"])
