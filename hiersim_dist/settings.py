@@ -47,6 +47,7 @@ Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
 Auto = Literal["auto"]
 DefaultTime = Literal["within_step", "next_date"]
+Sequence = Literal["sobol", "random"]
 DATES_CONFLICT = "pricing_dates gives the dates itself, so leave out steps and horizon"
 
 
@@ -173,6 +174,7 @@ class ExposureSettings(PathSettings, InputSettings):
         None, "Years, tenors or dates in place of even steps, or `auto`: dense near today."
     )
     default_time: DefaultTime = key("within_step", "When a default is valued: as it happens, or at the next date.")
+    sequence: Sequence = key("sobol", "The market paths' numbers: scrambled Sobol points, or pseudo-random.")
     substeps: Annotated[int, Field(ge=1, le=1000)] | Auto | None = key(
         None, "Intensity steps a date; by default from the step length and the model."
     )
@@ -218,6 +220,9 @@ class RunSettings(LearningSettings, ExposureSettings):
     sampling: Literal["iid", "stratified"] | None = key(None, "Of a path's draws; survival stratifies.")
     mirror: bool | None = key(None, "The mirror-step control variate; on for survival.")
     per_client: bool | None = key(None, "A term for each client, not one joint network; on for survival.")
+    views: Annotated[int, Field(ge=0, le=32), BeforeValidator(_not_boolean)] | None = key(
+        None, "Later times in a client's Gaussian approximation; by default 8, or 3 above 256 sets; 0 for none."
+    )
     metrics: Annotated[list[str], BeforeValidator(_listed)] = key(
         ["cva"], "From cva, dva, fva, ec and kva; each brings those that it needs."
     )
@@ -275,6 +280,7 @@ class StudySettings(RunSettings):
     steps: Count | None = key(None, "Pricing dates; by default the study's own.")  # type: ignore[assignment]
     learner: Literal["survival", "paper", "linear"] = key("paper", "grid: how the CVA is regressed.")
     default_time: DefaultTime = key("next_date", "When a default is valued; by default as in the paper.")
+    sequence: Sequence = key("random", "The market paths' numbers; by default as in the paper.")
     dates: Count = key(8, "allocation: at how many dates Q and R are measured.")
     seconds: Positive = key(600.0, "allocation: the budget, in seconds of one worker.")
     budget: Positive | None = key(None, "allocation: or the budget M (N + P), in the cost of one draw.")

@@ -4,6 +4,7 @@ import numpy as np
 
 from hiersim_dist.products.base import today_of
 from hiersim_dist.products.schedule import periods
+from hiersim_dist.simulation.streams import Purpose
 
 
 def _bond(currency, time, maturity, x):
@@ -61,7 +62,7 @@ def cube_error(process, book, *, paths, steps, sets=None):
     import torch
 
     case, history, residuals, worst = process.job.case, [], [], 0.0
-    for scene in process.engine.walk(torch.arange(paths), stream=0, seed=0):
+    for scene in process.engine.walk(process.engine.source(torch.arange(paths), Purpose.TRAINING, 0)):
         history.append(scene.state.rates.double().numpy())
         residuals.append(scene.shocks and scene.shocks.residual.double().numpy())
         if scene.state.step not in steps:

@@ -12,6 +12,7 @@ from hiersim_dist.commands.prepare import prepare
 from hiersim_dist.learning.backward import Backward
 from hiersim_dist.learning.rows import Shard
 from hiersim_dist.settings import RunSettings
+from hiersim_dist.simulation.streams import Purpose
 
 CPU = torch.device("cpu")
 DATA = Path(__file__).parent / "data"
@@ -69,7 +70,7 @@ def learned(process, down_to=0):
 
 
 def scenes(process, paths, **options):
-    return process.engine.walk(torch.arange(paths), stream=0, seed=0, **options)
+    return process.engine.walk(process.engine.source(torch.arange(paths), Purpose.TRAINING, 0), **options)
 
 
 def scene_at(process, paths, step, **options):

@@ -32,6 +32,12 @@ def _print_errors(rows: list[dict[str, Any]]) -> None:
         label = f"  {row['metric']} {row['method']}, step {row['step']:>3}, time {row['time']:>5.4g}:"
         bound, scope = "" if row["resolved"] else "at most ", ", one step" * row["one_step"]
         print(f"{label} {bound}{row['error']:.2%} [{row['low']:.2%}, {row['high']:.2%}]{scope}")
+        if row.get("material_clients"):
+            median, worst = (
+                f"{row['median_client_error']:.2%}",
+                f"{row['worst_client_error']:.2%} ({row['worst_client']})",
+            )
+            print(f"      {row['material_clients']:,} material clients: median {median}, worst {worst}")
 
 
 def _print_table(table: Any, out: str | None) -> None:

@@ -13,7 +13,7 @@ from hiersim_dist.cluster import hardware
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.kernels import selfcheck
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _ENGINE = ("hiersim_dist.xva.process", "hiersim_dist.learning.backward")
 CPU = torch.device("cpu")
 
@@ -33,8 +33,8 @@ def tune_process(threads: int) -> None:
     if platform.libc_ver()[0] == "glibc":
         # Reuse freed arrays: faulting in fresh pages costs as much as the arithmetic on them.
         libc = ctypes.CDLL(None)
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        libc.mallopt(_M_MMAP_MAX, 0)
+        libc.mallopt(_M_TRIM_THRESHOLD, 512 << 20)
 
 
 def torch_obstacle(gpu: int) -> str | None:

@@ -22,9 +22,10 @@ from hiersim_dist.xva.case import build_case, substeps_of
 from hiersim_dist.xva.dates import pricing_grid, warn_of_missed_exposure
 from hiersim_dist.xva.job import XvaJob
 from hiersim_dist.xva.metrics.catalogue import metrics_for
-from hiersim_dist.xva.spec import largest_sets
+from hiersim_dist.xva.spec import default_views, largest_sets
 
 _MOST_REVERSION = 12.0  # times the years that a bridge spans; beyond this it overflows in float32
+_BEFORE_THE_KEY = {"sequence": "random", "views": 0}  # what a folder that was saved without these ran with
 S = TypeVar("S", bound=ExposureSettings)
 
 
@@ -39,7 +40,10 @@ class Prepared(Generic[S]):
 
     def job(self, only: list[int] | None = None, reach: float = REACH) -> XvaJob:
         settings = RunSettings(**self.settings.model_dump()).with_learner_defaults()
-        case = build_case(self.market, self.book, settings, has_residuals=self.has_residuals, only=only, reach=reach)
+        views = 0 if only == [0] else getattr(self.settings, "views", None) or 0  # today's value is not regressed
+        case = build_case(
+            self.market, self.book, settings, has_residuals=self.has_residuals, only=only, reach=reach, views=views
+        )
         return XvaJob(case, settings, self.shared_sets or largest_sets(case), metrics_for(settings.metrics))
 
     def files(self) -> dict[str, bytes]:
@@ -62,6 +66,8 @@ class Prepared(Generic[S]):
             "horizon": grid.horizon,
             "substeps": substeps_of(settings, market, grid),
         }
+        if isinstance(settings, RunSettings) and settings.views is None:
+            filled["views"] = default_views(settings, len(book.netting_sets))
         if settings.pricing_dates is not None:
             filled["pricing_dates"] = grid.times[1:].tolist()
         span = grid.lengths.max() + max(
@@ -82,6 +88,9 @@ class Prepared(Generic[S]):
 def prepare(settings: S, folder: RunFolder | None = None) -> Prepared[S]:
     """A run that is resumed in `folder` goes on with the market and the flows that it began with."""
     resumed = folder if getattr(settings, "resume", False) else None
+    if resumed and resumed.format():
+        saved = resumed.record()["settings"]
+        settings = settings.model_copy(update={key: was for key, was in _BEFORE_THE_KEY.items() if key not in saved})
     if resumed and resumed.format() == 1:
         inputs = _as_format_1(lambda reading: load_inputs(settings, reading), settings, resumed)
         return _netted(settings, inputs, has_residuals=False)
@@ -127,7 +136,7 @@ def reopen(run: Run) -> Prepared[RunSettings]:
     """The run's inputs and settings, from its folder alone."""
     if run.folder.record()["command"] != "run":
         raise InputError(f"{run.folder}: was not written by `hiersim run`, so it holds no XVA models")
-    settings = RunSettings.of(**run.settings | {"draws": run.summary["draws"]})
+    settings = RunSettings.of(**_BEFORE_THE_KEY | run.settings | {"draws": run.summary["draws"]})
     if run.folder.format() != 1:
         return Prepared(settings, *read_case(run.folder), {}, run.summary["shared_sets"])
 

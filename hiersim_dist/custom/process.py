@@ -153,6 +153,9 @@ class ProblemSample:
         batch = self._shard.batch.repeat_interleave(len(self._labels))
         return Rows(_features(*self._states[step]), labels, torch.ones_like(labels), batch)
 
+    def blocks(self, target: str, step: int, *, now: Models, later: Models) -> list[Rows]:
+        return [self.rows(target, step, now=now, later=later)]
+
     def rows(self, target: str, step: int, *, now: Models, later: Models) -> Rows:
         rows = self.every_draw(step)
         if target == "quantile":

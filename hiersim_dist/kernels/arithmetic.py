@@ -109,13 +109,72 @@ def box_muller(first: Word, second: Word) -> tuple[Real, Real]:
 
 
 @inlined
-def normal_tail(z: Real) -> Real:
-    """P(Z > z), to a few parts in a million also far out. The polynomial is a least-squares fit."""
+def _tail_from_bell(z: Real, bell: Real) -> Real:
+    """P(Z > |z|) given exp(-z^2 / 2), to a few parts in a million also far out. The polynomial is a fit."""
     t = f32(1) / (f32(1) + f32(0.25) * abs(z))
     fit = f32(-0.0412063973) + t * (f32(0.125128394) + t * (f32(0.0203766475) + t * f32(-0.0242006522)))
     fit = f32(0.0994655048) + t * (f32(0.10345232) + t * (f32(0.0723399051) + t * (f32(0.14464387) + t * fit)))
-    tail = exp(f32(-0.5) * z * z) * t * fit
+    return bell * t * fit
+
+
+@inlined
+def normal_tail(z: Real) -> Real:
+    """P(Z > z)."""
+    tail = _tail_from_bell(z, exp(f32(-0.5) * z * z))
     return tail if z > f32(0) else f32(1) - tail
+
+
+@inlined
+def normal_density(z: Real) -> Real:
+    return f32(0.3989422804014327) * exp(f32(-0.5) * z * z)
+
+
+@inlined
+def normal_quantile(word: Word) -> Real:
+    """The normal with this share of 2^32 below it: Hastings's rational guess, then a step of Newton's method."""
+    is_upper = u32(word) >= u32(2**31)
+    tail = (f32(i32(u32(~u32(word)) if is_upper else u32(word))) + f32(0.5)) * f32(2.0**-32)
+    t = f32(math.sqrt(abs(f32(2) * log(tail))))
+    below = f32(1) + t * (f32(1.432788) + t * (f32(0.189269) + t * f32(0.001308)))
+    z = t - (f32(2.515517) + t * (f32(0.802853) + t * f32(0.010328))) / below
+    z += (normal_tail(z) - tail) / normal_density(z)
+    return z if is_upper else -z
+
+
+@inlined
+def _reversed(word: Word) -> Word:
+    x = u64(word)
+    x = (x >> u64(1)) & u64(0x55555555) | (x & u64(0x55555555)) << u64(1)
+    x = (x >> u64(2)) & u64(0x33333333) | (x & u64(0x33333333)) << u64(2)
+    x = (x >> u64(4)) & u64(0x0F0F0F0F) | (x & u64(0x0F0F0F0F)) << u64(4)
+    x = (x >> u64(8)) & u64(0x00FF00FF) | (x & u64(0x00FF00FF)) << u64(8)
+    return (x >> u64(16)) & u64(0xFFFF) | (x & u64(0xFFFF)) << u64(16)
+
+
+@inlined
+def _scrambled(digits: Word, keys: tuple[Word, Word, Word, Word]) -> Word:
+    """Owen's scrambling by a hash, in the manner of Laine and Karras: each digit is flipped by those before it.
+
+    `digits` has the first digit in its lowest bit, and the result in its highest. The last key makes it uniform.
+    """
+    a, b, c, d = keys
+    low = u64(0xFFFFFFFF)
+    x = (u64(digits) + a) & low
+    x = (x ^ x * (b & u64(0xFFFFFFFE))) & low
+    x = (x * (c | u64(1)) + (a >> u64(16))) & low
+    x = (x ^ x * u64(0x9E3779B6)) & low
+    return _reversed(x ^ d)
+
+
+@inlined
+def shuffled_point(point: Word, scramble: Word, lap: int, stream: Word, seed: Word) -> Word:
+    """Another order of the points, in which each aligned run of 2^n is still such a run."""
+    return _scrambled(_reversed(u32(point)), philox(u32(scramble), lap, 1, stream, seed))
+
+
+@inlined
+def sobol_normal(digits: Word, scramble: Word, dimension: int, stream: Word, seed: Word) -> Real:
+    return normal_quantile(_scrambled(digits, philox(u32(scramble), dimension, 0, stream, seed)))
 
 
 @inlined
@@ -171,6 +230,68 @@ def default_density(fraction: Real, hazard: Real, rise: Real, extra_rate: Real, 
     """
     rate = hazard + (fraction - f32(0.5)) * rise + extra_rate
     return rate * exp(-fraction * (hazard - f32(0.5) * (f32(1) - fraction) * rise) - extra_hazard)
+
+
+@inlined
+def drawn_label(
+    later: Real, discount: Real, loss: Real, expected: Real, carry: Real, alive: Real, later_alive: Real, timed: bool
+) -> Real:
+    """The mean over a path's living draws: the loss for those that default in the step, the later label for the rest.
+
+    If `timed`, the loss is at a uniform time, and what that misses of a default's own timing is added.
+    """
+    label = loss + later_alive / max(alive, f32(1e-30)) * (later * discount - loss)
+    return label + (expected + loss * (carry / discount - f32(1)) if timed else f32(0))
+
+
+@inlined
+def histogram_bin(value: Real, low: Real, per_width: Real, bins: int) -> Any:
+    """0 up to `low`, and bins + 1 beyond the last."""
+    position = (value - low) * per_width
+    position = position if position > f32(0) else f32(0)
+    return i32(np.ceil(position if position < f32(bins + 1) else f32(bins + 1)))
+
+
+@inlined
+def bachelier(mean: Real, deviation: Real, inverse: Real) -> tuple[Real, Real, Real]:
+    """For a normal V, with inverse = 1 / deviation: E max(V, 0), P(V > 0), and deviation x the density at 0."""
+    z = mean * inverse
+    z = f32(9) if z > f32(9) else z
+    z = f32(-9) if z < f32(-9) else z
+    bell = exp(f32(-0.5) * z * z)
+    tail, time_value = _tail_from_bell(z, bell), deviation * f32(0.3989422804014327) * bell
+    return (
+        positive_part(mean) + positive_part(time_value - abs(mean) * tail),
+        f32(1) - tail if z > f32(0) else tail,
+        time_value,
+    )
+
+
+@inlined
+def open_terms(mean: Real, variance: Real) -> tuple[Real, Real, Real, Real, Real]:
+    """Of a normal value with no collateral: its exposure, three ways in which that may be off, and P(V > 0)."""
+    deviation = f32(math.sqrt(abs(variance))) + f32(1e-12)
+    inverse = f32(1) / deviation
+    exposure, chance, time_value = bachelier(mean, deviation, inverse)
+    z = mean * inverse if abs(mean * inverse) < f32(9) else f32(0)
+    return exposure, time_value, time_value * z, time_value * (z * z - f32(1)), chance
+
+
+@inlined
+def margined_terms(
+    mean: Real, variance: Real, high: Real, low: Real, independent: Real, lag: Real
+) -> tuple[Real, Real, Real, Real, Real]:
+    """The same if collateral covers what lies outside [low, high], but for a move of `lag` times the deviation."""
+    deviation = f32(math.sqrt(abs(variance))) + f32(1e-12)
+    inverse, move = f32(1) / deviation, lag * deviation + f32(1e-12)
+    first = min(max(low, independent), high)
+    from_first, above_first, at_first = bachelier(mean - first, deviation, inverse)
+    from_high, above_high, at_high = bachelier(mean - high, deviation, inverse)
+    below_low = normal_tail(min(max((mean - low) * inverse, f32(-9)), f32(9)))
+    gap = above_high * bachelier(-abs(high - independent), move, f32(1) / move)[0]
+    gap += below_low * bachelier(-abs(low - independent), move, f32(1) / move)[0]
+    exposure = positive_part(first - independent) + positive_part(from_first - from_high) + gap
+    return exposure, gap, at_first - at_high, move, above_first - above_high
 
 
 @inlined

@@ -20,7 +20,7 @@ _THREADED_ABOVE = 1 << 20  # values; below this, handing over costs more than it
 @cache
 def _cache_folder() -> str:
     """Named by the sources: numba itself would miss a change to the inlined arithmetic."""
-    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
     return str(scratch.cache_folder() / hashlib.sha256(sources).hexdigest()[:16])
 
 
@@ -30,6 +30,10 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
         return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
     finally:
         numba.config.CACHE_DIR = previous
+
+
+helper = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})  # compiled into the kernels that call it
+summing = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})  # may reorder its sums
 
 
 @intrinsic

@@ -1,5 +1,6 @@
 """The kernels as functions of torch tensors, which they read and write in place on either device."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,8 @@ def _launch(name: str, rows: int, paths: int, *arguments: Any) -> None:
         return _launch_cuda(name, rows, paths, arguments)
     kernel = getattr(cpu, name)
     plain = [a.numpy() if isinstance(a, Tensor) else a for a in arguments]
-    in_parts(lambda first, last: kernel(first, last, *plain), rows, values=out.numel())
+    size = max(getattr(a, "size", 0) for a in plain[-3:])  # the largest arrays come last
+    in_parts(lambda first, last: kernel(first, last, *plain), rows, values=size)
 
 
 def _launch_cuda(name: str, rows: int, paths: int, arguments: tuple[Any, ...]) -> None:
@@ -35,12 +37,59 @@ def _launch_cuda(name: str, rows: int, paths: int, arguments: tuple[Any, ...]) -
     kernels.launch(name, rows, paths, views, stream)
 
 
-def normals(paths: Tensor, *, count: int, step: int, stream: int, seed: int) -> Tensor:
-    """[count, path] standard normals, a function of (seed, stream, path index, step, row) alone."""
-    groups = -(-count // 4)
-    out = torch.empty(4 * groups, len(paths), device=paths.device)
-    _launch("normals", groups, len(paths), paths, step, stream, seed, out)
+def table(values: Any, kind: type, device: torch.device) -> Tensor:
+    """For reading only: on a CPU it shares the array's memory, which may be Ray's object store."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+        return torch.from_numpy(np.ascontiguousarray(values, kind)).to(device)
+
+
+def normals(
+    paths: Tensor,
+    *,
+    count: int,
+    step: int,
+    stream: int,
+    seed: int,
+    groups: Tensor | None = None,
+    leading: tuple[Tensor, Tensor, Tensor, Tensor] | None = None,
+) -> Tensor:
+    """[count, path] standard normals, a function of (seed, stream, path index, step, row) alone.
+
+    Each four rows are 0 where `groups` is. With `leading` as (rows, scale, weights, changes), a row gains
+    scale[row] x the sum of weights[k] x changes[rows[row, 0] + k] over k < rows[row, 1], which is even.
+    """
+    out = torch.empty(4 * -(-count // 4), len(paths), device=paths.device)
+    tables = leading or (paths.new_empty(0, 2), out[0, :0], out[0, :0], out[:0])
+    _launch(
+        "normals",
+        len(out) // 4,
+        len(paths),
+        paths,
+        step,
+        stream,
+        seed,
+        paths[:0] if groups is None else groups,
+        *tables,
+        out,
+    )
     return out[:count]
+
+
+def components(
+    paths: Tensor, rows: Tensor, scale: Tensor, weights: Tensor, *, first_step: int, stream: int, seed: int
+) -> Tensor:
+    """[row, k, path]: scale[row] x the sum over steps of weights[step, k] x that row's normal, for k < rows[row, 1]."""
+    out = torch.zeros(len(rows), weights.shape[1], len(paths), device=paths.device)
+    _launch("components", -(-len(rows) // 4), len(paths), paths, first_step, stream, seed, rows, scale, weights, out)
+    return out
+
+
+def sobol(directions: Tensor, dimensions: Tensor, *, scramble: Tensor, point: Tensor, stream: int, seed: int) -> Tensor:
+    """[row, path]: the normal from these `dimensions` of each path's `point` of a scrambled Sobol sequence."""
+    out = torch.empty(len(dimensions), len(point), device=point.device)
+    _launch("sobol", *out.shape, directions, dimensions, scramble, point, stream, seed, out)
+    return out
 
 
 @dataclass(frozen=True)
@@ -54,8 +103,8 @@ class SparseRows:
     @classmethod
     def of(cls, matrix: Any, device: torch.device) -> "SparseRows":
         """From a SciPy CSR array."""
-        starts, columns = (torch.tensor(a, dtype=torch.int64, device=device) for a in (matrix.indptr, matrix.indices))
-        return cls(starts, columns, torch.tensor(matrix.data, dtype=torch.float32, device=device))
+        parts = (matrix.indptr, np.int64), (matrix.indices, np.int32), (matrix.data, np.float32)
+        return cls(*(table(values, kind, device) for values, kind in parts))
 
     def times(self, values: Tensor) -> Tensor:
         """[row, path]: matrix @ values."""
@@ -132,6 +181,16 @@ def keep_within(windows: Tensor, fraction: Tensor, values: Tensor) -> None:
     _launch("keep_within", *values.shape, windows, fraction, values)
 
 
+def flows_in_step(
+    amounts: SparseRows, tables: tuple[Tensor, ...], *, fraction: Tensor, atoms: Tensor, values: Tensor
+) -> None:
+    """On a CPU alone; cpu/flows.py describes it."""
+    fraction, order = fraction.sort()
+    rank = torch.empty_like(order).index_put_((order,), torch.arange(len(order)))
+    matrix = (amounts.starts, amounts.columns, amounts.weights)
+    _launch("flows_in_step", *values.shape, *matrix, *tables, fraction, rank, atoms.index_select(1, order), values)
+
+
 def default_loss(
     *,
     credit: Tensor,
@@ -157,3 +216,76 @@ def default_loss(
     noise = uncovered.new_empty(0, 1) if residual is None else residual
     _launch("default_loss", *uncovered.shape, *tables, *levels, *hazards, noise, uncovered, out)
     return out
+
+
+def next_date_loss(
+    *,
+    credit: Tensor,
+    severity: Tensor,
+    by_intensity: bool,
+    length: float,
+    shift: Tensor,
+    discount: Tensor,
+    levels: Tensor,
+    hazards: tuple[Tensor, Tensor],
+    uncovered: tuple[Tensor, Tensor],
+) -> Tensor:
+    """As `default_loss`, for a default that is valued at the step's end, or `by_intensity` at its start."""
+    out = discount.new_empty(3, *uncovered[0].shape)
+    tables = (credit, severity, by_intensity, np.float32(length), shift, discount, levels)
+    _launch("next_date_loss", *out.shape[1:], *tables, *hazards, *uncovered, out)
+    return out
+
+
+def accumulate(expected: Tensor, carry: Tensor, sums: Tensor) -> None:
+    """Adds sums[1] x expected to sums[0], then multiplies sums[1] by carry."""
+    _launch("accumulate", *expected.shape, expected, carry, sums)
+
+
+def roll_back(
+    labels: Tensor, period: tuple[Tensor, Tensor, Tensor, Tensor], *, alive: tuple[Tensor, Tensor] | None, timed: bool
+) -> None:
+    """Takes labels[netting set, path] back over a period of (discount, loss, expected, carry).
+
+    `alive` is the share of the draws at its start and end. Without them the default is integrated out.
+    """
+    _launch("roll_back", *labels.shape, alive is not None, timed, *period, *(alive or (labels, labels)), labels)
+
+
+def tally(
+    members: tuple[Tensor, Tensor],
+    *,
+    bounds: Tensor,
+    discount: Tensor,
+    mtm: Tensor,
+    uncovered: Tensor,
+    histogram: Tensor,
+    sums: Tensor,
+) -> None:
+    """Adds a date's paths to histogram[client, bin], and to sums[client, 3, lane]: the MtM, and the discounted
+    positive and negative exposures. Any lane may take any path.
+
+    `members` is (starts, sets): a client's netting sets. bounds[client, 2] are the first bin's edge and its width.
+    """
+    _launch("tally", len(sums), sums.shape[2], *members, bounds, discount, mtm, uncovered, histogram, sums)
+
+
+def gaussian_terms(
+    tables: tuple[Tensor, ...],
+    *,
+    rows: int,
+    basis: Tensor,
+    discount: Tensor,
+    levels: Tensor,
+    others: Tensor,
+    mtm: Tensor,
+) -> Tensor:
+    """[rows, netting set, path]. xva/gaussian.py describes the tables and the result."""
+    out = mtm.new_empty(rows, *mtm.shape)
+    _launch("gaussian_terms", *mtm.shape, *tables, basis, discount, levels, others, mtm, out)
+    return out
+
+
+def gram(mix: Tensor, floor: Tensor, *, labels: Tensor, weights: Tensor, own: Tensor, sums: Tensor) -> None:
+    """On a CPU alone; cpu/gram.py describes it."""
+    _launch("gram", *labels.shape, mix, floor, labels, weights, own, sums)

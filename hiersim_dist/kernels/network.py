@@ -6,30 +6,20 @@ learning/networks.py, whose weights these kernels read in the same order; tests 
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from hiersim_dist.kernels import arithmetic as ar
-from hiersim_dist.kernels.compile import kernel, widest_vectors
+from hiersim_dist.kernels.compile import helper, kernel, summing, widest_vectors
+from hiersim_dist.kernels.cpu.rows import aligned
 
 Array = Any
 TILE = 128
 VALUES, GRADIENT, HIDDEN = 0, 1, 2
 _OUTPUTS_AT_ONCE = 32
 _SMALL_PRODUCT = 1200  # entries of A B^T up to which OpenBLAS skips packing, and is nearly twice as fast
-_helper = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
-_exact = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})
 
 
-@_exact
-def _tile(rows: int) -> Array:
-    """Zeros [rows, TILE] that start on a cache line, so that no 512-bit load spans two."""
-    space = np.zeros(rows * TILE + 16, np.float32)
-    skip = (16 - np.int64(space.ctypes.data) // 4 % 16) % 16
-    return space[skip : skip + rows * TILE].reshape(rows, TILE)
-
-
-@_exact
+@helper
 def _activate(values: Array, bias: Array, is_silu: bool, slopes: Array) -> None:
     widest_vectors()
     for unit in range(len(values)):
@@ -47,7 +37,7 @@ def _activate(values: Array, bias: Array, is_silu: bool, slopes: Array) -> None:
             every[p], slope[p] = ar.softplus(every[p], slope[p])
 
 
-@_helper
+@summing
 def _copy(
     source: Array, source_row: int, start: int, target: Array, target_row: int, at: int, rows: int, count: int
 ) -> None:
@@ -58,7 +48,7 @@ def _copy(
             taken[p] = given[p]
 
 
-@_helper
+@summing
 def _add_gradient(delta: Array, inputs: Array, scratch: Array, into_weights: Array, into_bias: Array) -> None:
     """Of one layer, given the loss's derivative `delta` in its outputs."""
     widest_vectors()
@@ -75,21 +65,21 @@ def _add_gradient(delta: Array, inputs: Array, scratch: Array, into_weights: Arr
         into_bias[unit] += total
 
 
-@_helper
+@summing
 def _add_scaled(target: Array, source: Array, weight: float, count: int) -> None:
     widest_vectors()
     for p in range(count):
         target[p] += weight * source[p]
 
 
-@_helper
+@summing
 def _multiply(target: Array, first: Array, second: Array, count: int) -> None:
     widest_vectors()
     for p in range(count):
         target[p] = first[p] * second[p]
 
 
-@_helper
+@summing
 def _inner(first: Array, second: Array, count: int) -> ar.Real:
     widest_vectors()
     total = ar.f32(0)
@@ -98,7 +88,7 @@ def _inner(first: Array, second: Array, count: int) -> ar.Real:
     return total
 
 
-@_helper
+@summing
 def _loss_slope(values: Array, labels: Array, weights: Array, level: float, count: int) -> None:
     """Replaces the values by the weighted derivative of the squared loss, or at a level the pinball loss."""
     widest_vectors()
@@ -106,15 +96,16 @@ def _loss_slope(values: Array, labels: Array, weights: Array, level: float, coun
         gap = values[p] - labels[p]
         pinball = ar.f32(1) - level if gap > ar.f32(0) else -level
         values[p] = weights[p] * (pinball if level > ar.f32(0) else gap + gap)
-    values[count:] = 0
+    for p in range(count, TILE):
+        values[p] = 0
 
 
 @kernel
-def sweep(
+def propagate(
     first: int,
     last: int,
     mode: int,
-    sizes: tuple[int, int, int, int, bool, bool],
+    sizes: tuple[int, int, int, int, int, bool, bool],
     flat: Array,
     features: Array,
     own: Array,
@@ -125,25 +116,28 @@ def sweep(
 ) -> None:
     """Tiles [first, last). `out` takes values or hidden units [unit, row], or the gradient is added to out[0].
 
-    With own[feature x output, row] the network is Terms, and otherwise Dense.
+    With own[feature x output, row] the network is Terms, which has 2 heads for `each` output, or Corrections, which
+    has 1. Without, it is Dense.
     """
-    width, depth, outputs, owns, is_silu, rectified = sizes
-    inputs, top, each = len(features), max(depth - 1, 0) * width, 2 if owns else 1
+    width, depth, outputs, each, owns, is_silu, rectified = sizes
+    inputs, top = len(features), max(depth - 1, 0) * width
     # The rows of `units` are the hidden layers in order, then the inputs: Terms' heads read the last two.
     units, slopes = (
-        _tile(depth * width + inputs),
-        _tile(depth * width),
+        aligned(depth * width + inputs, TILE),
+        aligned(depth * width, TILE),
     )
     basis = units[top:] if owns or not depth else units[top : top + width]
     most = each * min(outputs, _OUTPUTS_AT_ONCE)
-    head_values, head_slopes = _tile(most), _tile(most)
-    delta, part = _tile(len(units)), _tile(len(basis))
-    scratch, value = np.empty(max(most, width) * len(units), np.float32), _tile(1)[0]
+    head_values, head_slopes = aligned(most, TILE), aligned(most, TILE)
+    delta, part = aligned(len(units), TILE), aligned(len(basis), TILE)
+    scratch, values = np.empty(max(most, width) * len(units), np.float32), aligned(1, TILE)
+    value = values[0]
     starts = np.zeros(depth + 1, np.int64)
     for layer in range(depth):
         starts[layer + 1] = starts[layer] + width * ((width if layer else inputs) + 1)
     biases = starts[depth] + each * outputs * len(basis)
     rest, gradient = biases + each * outputs, out[0]  # then come mu, or the weights on own features
+    mu = ar.f32(0) if owns else flat[rest]
     for start in range(first * TILE, last * TILE, TILE):
         count = min(TILE, features.shape[1] - start)
         _copy(features, 0, start, units, depth * width, 0, inputs, count)
@@ -163,21 +157,22 @@ def sweep(
             if owns:
                 for head in range(size):
                     for k in range(owns):
-                        weight = flat[rest + (2 * low + head) * owns + k]
-                        _add_scaled(heads[head], own[k * outputs + low + head // 2, start:], weight, count)
+                        weight = flat[rest + (each * low + head) * owns + k]
+                        _add_scaled(heads[head], own[k * outputs + low + head // each, start:], weight, count)
+            if each == 2:
                 _activate(heads, flat[bias:], False, head_slopes)
             for o in range(low, low + size // each):
                 head = each * (o - low)
-                if owns:
+                if each == 2:
                     _multiply(value, heads[head + 1], own[o, start:], count)
                     _add_scaled(value, heads[head], ar.f32(1), count)
                 else:
                     for p in range(TILE):
-                        f = heads[0, p] + flat[bias]
+                        f = heads[head, p] + flat[bias + head]
                         passes = f > 0 or not rectified
-                        value[p], head_slopes[0, p] = (f if passes else ar.f32(0)) + flat[rest], passes
+                        value[p], head_slopes[head, p] = (f if passes else ar.f32(0)) + mu, passes
                 if mode == VALUES:
-                    _copy(value.reshape(1, TILE), 0, 0, out, o, start, 1, count)
+                    _copy(values, 0, 0, out, o, start, 1, count)
                     continue
                 _loss_slope(value, labels[o, start:], weights[o, start:], level, count)
                 for pair in range(head, head + each):
@@ -185,11 +180,12 @@ def sweep(
                 if not owns:
                     gradient[rest] += value.sum()
                     continue
-                _multiply(value, heads[head + 1], own[o, start:], count)
-                _copy(value.reshape(1, TILE), 0, 0, heads, head + 1, 0, 1, count)
-                for pair in range(head, head + 2):
+                if each == 2:
+                    _multiply(value, heads[head + 1], own[o, start:], count)
+                    _copy(values, 0, 0, heads, head + 1, 0, 1, count)
+                for pair in range(head, head + each):
                     for k in range(owns):
-                        gradient[rest + (2 * low + pair) * owns + k] += _inner(
+                        gradient[rest + (each * low + pair) * owns + k] += _inner(
                             heads[pair], own[k * outputs + o, start:], count
                         )
             if mode == GRADIENT:

@@ -21,14 +21,14 @@ class Backward:
         """Call with descending steps. With a date's `saved` models it only brings the labels forward."""
         now: Models = {}
         for target, learner in self.learners.items():
-            rows = self.sample.rows(target, step, now=now, later=self._later)
+            blocks = self.sample.blocks(target, step, now=now, later=self._later)
             if saved is not None:
                 now[target] = saved[target]
                 learner.restore(saved[target])
                 continue
             try:
                 # Today there is one state, so there is nothing to regress on.
-                now[target] = learner.fit(rows, batches=self._batches, constant=step == 0)
+                now[target] = learner.fit_blocks(blocks, batches=self._batches, constant=step == 0)
             except NotFiniteError as error:
                 raise NotFiniteError(f"{target} at date {step}: {error}") from None
         self._later = now

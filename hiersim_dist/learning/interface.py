@@ -30,6 +30,9 @@ class Sample(Protocol):
         `now` has this date's earlier targets, and `later` the next date's.
         """
 
+    def blocks(self, target: str, step: int, *, now: Models, later: Models) -> list[Rows]:
+        """In place of `rows`: the same, not yet joined."""
+
     def statistics(self) -> Any:
         """Sums over this rank's paths that add up across ranks, or None."""
 

@@ -56,6 +56,10 @@ class Learner(ABC):
         if model.network is not None:
             self.descent(model.network, model.tensors["weights"].device).restore(model.tensors)
 
+    def fit_blocks(self, blocks: list[Rows], *, batches: int, constant: bool = False) -> Model:
+        """For rows that come in blocks, which a learner may use as they are."""
+        return self.fit(Rows.join(blocks), batches=batches, constant=constant)
+
     def fit(self, rows: Rows, *, batches: int, constant: bool = False) -> Model:
         """An output whose labels are all one number is that number."""
         pieces = rows.split(batches)
@@ -77,9 +81,12 @@ class Learner(ABC):
             features, own = model.standardised(batch.features, batch.own)
             weights = batch.weights * gains(mass[b])  # the loss is the local sum over the global count
             pieces[b] = Rows(features, (batch.labels - offset).mul_(gain), weights, batch.batch, own)
+        return self._trained(model, descent, pieces)
+
+    def _trained(self, model: Model, descent: Descent, batches: list[Rows]) -> Model:
         self._first_step, watch = descent.steps, self.watch
-        descent.after_step = (lambda: watch(descent, pieces)) if watch else None
-        self.train(descent, pieces, scale.float())
+        descent.after_step = (lambda: watch(descent, batches)) if watch else None
+        self.train(descent, batches, model.tensors["scale"])
         if not descent.flat.isfinite().all():
             raise NotFiniteError("the training loss is not finite; start again with a lower training.rate")
         return dataclasses.replace(model, tensors=model.tensors | descent.state())

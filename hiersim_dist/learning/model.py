@@ -3,13 +3,15 @@
 import dataclasses
 import json
 from dataclasses import dataclass
+from functools import cached_property
 
 import safetensors.torch
 import torch
 from torch import Tensor
 
+from hiersim_dist.kernels import launch
 from hiersim_dist.learning import collective
-from hiersim_dist.learning.networks import NETWORKS, Dense, Network
+from hiersim_dist.learning.networks import NETWORKS, Corrections, Dense, Network
 from hiersim_dist.learning.rows import Rows
 
 
@@ -19,6 +21,10 @@ class Model:
 
     network: Network | None
     tensors: dict[str, Tensor]
+
+    @staticmethod
+    def of(network: Network | None, tensors: dict[str, Tensor]) -> "Model":
+        return (CorrectedModel if isinstance(network, Corrections) else Model)(network, tensors)
 
     def standardised(self, features: Tensor, own: Tensor | None) -> tuple[Tensor, Tensor | None]:
         t = self.tensors
@@ -36,6 +42,39 @@ class Model:
         else:
             values = self.network.values(t["weights"], *self.standardised(features, own))
         return values.mul_(t["scale"]).add_(t["offset"])
+
+
+class CorrectedModel(Model):
+    """value = offset + scale x max(approximation + size x network, 0). corrected.py says how it is learned."""
+
+    @cached_property
+    def _mix(self) -> launch.SparseRows:
+        """tensors["mix"][output, 3, own feature] as one matrix: a batch of such small products is slow."""
+        mix = self.tensors["mix"]
+        outputs, features = (torch.arange(size, device=mix.device) for size in mix.shape[::2])
+        columns = (outputs[:, None, None] + len(outputs) * features).expand(mix.shape).flatten().int()
+        return launch.SparseRows(
+            torch.arange(3 * len(outputs) + 1, device=mix.device) * len(features), columns, mix.flatten()
+        )
+
+    def parts(self, features: Tensor, own: Tensor | None) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The approximation and the size, each [output, row], and the network's two kinds of input."""
+        assert own is not None
+        t = self.tensors
+        value, size, doubt = self._mix.times(own.flatten(0, 1).contiguous()).unflatten(0, (-1, 3)).unbind(1)
+        inputs = torch.empty_like(own[:2], memory_format=torch.contiguous_format)
+        torch.div(doubt, size.clamp_min_(1e-12), out=inputs[0])
+        torch.addcmul(t["own_shift"], own[-1], t["own_gain"], out=inputs[1])
+        return value, size, torch.addcmul(t["feature_shift"], features, t["feature_gain"]), inputs
+
+    def standardised(self, features: Tensor, own: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        return self.parts(features, own)[2:]
+
+    def __call__(self, features: Tensor, own: Tensor | None = None) -> Tensor:
+        assert self.network is not None
+        t, (value, size, *inputs) = self.tensors, self.parts(features, own)
+        values = torch.addcmul(value, size, self.network.values(t["weights"], *inputs)).clamp_min_(0)
+        return torch.addcmul(t["offset"], values, t["scale"], out=values)
 
 
 @dataclass(frozen=True)
@@ -91,7 +130,7 @@ def from_bytes(content: bytes, device: torch.device) -> dict[str, Model]:
         tensors[f"{name.rpartition('.')[0]}.offset"].fill_(torch.nan)
     header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
     return {
-        target: Model(
+        target: Model.of(
             sizes and NETWORKS[sizes.pop("kind")](**sizes),
             {k.rpartition(".")[2]: v.to(device) for k, v in tensors.items() if k.rpartition(".")[0] == target},
         )

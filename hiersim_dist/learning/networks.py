@@ -34,8 +34,8 @@ class Network(ABC):
     def head_shapes(self) -> dict[str, tuple[int, ...]]: ...
 
     @abstractmethod
-    def _head_sizes(self, positive: bool) -> tuple[int, int, bool]:
-        """Outputs, own features, and whether the output is rectified."""
+    def _head_sizes(self, positive: bool) -> tuple[int, int, int, bool]:
+        """Outputs, heads for each, own features, and whether the output is rectified."""
 
     @abstractmethod
     def forward(self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True) -> Tensor:
@@ -72,18 +72,18 @@ class Network(ABC):
     def values(self, flat: Tensor, features: Tensor, own: Tensor | None) -> Tensor:
         if flat.is_cuda:
             return self.forward(self.named(flat), features, own)
-        return self._sweep(fused.VALUES, flat, features, own, units=self._head_sizes(True)[0])
+        return self._propagate(fused.VALUES, flat, features, own, units=self._head_sizes(True)[0])
 
     def last_hidden(self, flat: Tensor, features: Tensor) -> Tensor:
         if flat.is_cuda or not self.depth:
             return self._hidden(self.named(flat), features)
-        return self._sweep(fused.HIDDEN, flat, features, None, units=self.width)
+        return self._propagate(fused.HIDDEN, flat, features, None, units=self.width)
 
     def cpu_gradient(self, flat: Tensor, rows: Rows, *, level: float | None, positive: bool) -> Tensor:
         """Of the weighted squared loss, or of the pinball loss at `level`."""
-        return self._sweep(fused.GRADIENT, flat, rows.features, rows.own, rows=rows, level=level, positive=positive)
+        return self._propagate(fused.GRADIENT, flat, rows.features, rows.own, rows=rows, level=level, positive=positive)
 
-    def _sweep(
+    def _propagate(
         self,
         mode: int,
         flat: Tensor,
@@ -95,9 +95,9 @@ class Network(ABC):
         level: float | None = None,
         positive: bool = True,
     ) -> Tensor:
-        outputs, owns, rectified = self._head_sizes(positive)
+        outputs, each, owns, rectified = self._head_sizes(positive)
         sizes, count = (
-            (self.width, self.depth, outputs, owns, self.activation == "silu", rectified),
+            (self.width, self.depth, outputs, each, owns, self.activation == "silu", rectified),
             features.shape[1],
         )
         given = (
@@ -110,7 +110,7 @@ class Network(ABC):
 
         def work(first: int, last: int) -> np.ndarray:
             out = shared if rows is None else np.zeros((1, len(flat)), np.float32)
-            fused.sweep(first, last, mode, sizes, flat.numpy(), *arrays, np.float32(level or 0), out)
+            fused.propagate(first, last, mode, sizes, flat.numpy(), *arrays, np.float32(level or 0), out)
             return out
 
         parts = in_parts(work, -(-count // fused.TILE), values=count * len(flat) // 16)
@@ -127,8 +127,8 @@ class Dense(Network):
     def head_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"W_out": (1, self.width if self.depth else self.inputs), "b_out": (1, 1), "mu": (1, 1)}
 
-    def _head_sizes(self, positive: bool) -> tuple[int, int, bool]:
-        return 1, 0, positive and self.rectified
+    def _head_sizes(self, positive: bool) -> tuple[int, int, int, bool]:
+        return 1, 1, 0, positive and self.rectified
 
     def on_raw_inputs(self, flat: Tensor, gain: Tensor, shift: Tensor) -> Tensor:
         """The weights that give on x what `flat` gives on gain x + shift, each [input, 1]."""
@@ -163,8 +163,8 @@ class Terms(Network):
             "on_own": (self.outputs, 2, self.own),
         }
 
-    def _head_sizes(self, positive: bool) -> tuple[int, int, bool]:
-        return self.outputs, self.own, False
+    def _head_sizes(self, positive: bool) -> tuple[int, int, int, bool]:
+        return self.outputs, 2, self.own, False
 
     def forward(self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True) -> Tensor:
         assert own is not None
@@ -174,4 +174,30 @@ class Terms(Network):
         return torch.addcmul(level, slope, own[0])
 
 
-NETWORKS = {"Dense": Dense, "Terms": Terms}
+@dataclass(frozen=True)
+class Corrections(Network):
+    """Many outputs that start at 0. Each is linear in the last hidden layer, the inputs and its own features."""
+
+    outputs: int
+    own: int
+
+    @property
+    def head_shapes(self) -> dict[str, tuple[int, ...]]:
+        outputs = self.outputs
+        return {"W_out": (outputs, self.width + self.inputs), "b_out": (outputs, 1), "on_own": (outputs, 1, self.own)}
+
+    def _head_sizes(self, positive: bool) -> tuple[int, int, int, bool]:
+        return self.outputs, 1, self.own, False
+
+    def initial(self, seed: int) -> Tensor:
+        flat = super().initial(seed)
+        self.named(flat)["W_out"].zero_()
+        return flat
+
+    def forward(self, weights: Weights, features: Tensor, own: Tensor | None, positive: bool = True) -> Tensor:
+        assert own is not None
+        heads = torch.addmm(weights["b_out"], weights["W_out"], torch.cat([self._hidden(weights, features), features]))
+        return torch.baddbmm(heads[:, None], weights["on_own"], own.transpose(0, 1))[:, 0]
+
+
+NETWORKS = {"Dense": Dense, "Terms": Terms, "Corrections": Corrections}

@@ -10,6 +10,17 @@ from hiersim_dist.model.curves import Curve, PillarCurve
 from hiersim_dist.model.rates import decayed
 
 
+def riccati(reversion: Floats | float, vol: Floats | float, time: ArrayLike) -> tuple[Floats, Floats]:
+    """A CIR bond's B(time) and its integral, in a form that holds at zero vol and zero reversion."""
+    time, pace = np.asarray(time, float), np.hypot(reversion, np.sqrt(2) * vol)
+    gamma = np.maximum(pace, 1e-7)
+    span = -np.expm1(-gamma * time) / gamma
+    u = vol**2 / (gamma + reversion) * span
+    log_ratio = np.where(u > 1e-12, -np.log1p(-u) / np.maximum(u, 1e-12), 1.0)
+    integral = 2 * (time - span * log_ratio) / (gamma + reversion)
+    return np.where(pace < gamma, time, span / (1 - u)), np.where(pace < gamma, time**2 / 2, integral)
+
+
 @dataclass(frozen=True)
 class Cir:
     """dy = reversion (mean - y) dt + vol sqrt(y) dW. As a curve it gives survival probabilities."""
@@ -19,23 +30,12 @@ class Cir:
     mean: float = 0.0
     vol: float = 0.0
 
-    def _riccati(self, time: ArrayLike) -> tuple[Floats, Floats]:
-        """B(time) and its integral, in a form that holds at zero vol and zero reversion."""
-        time = np.asarray(time, float)
-        gamma = np.hypot(self.reversion, np.sqrt(2) * self.vol)
-        if gamma < 1e-7:
-            return time, time**2 / 2
-        span = decayed(gamma, time)
-        u = self.vol**2 / (gamma + self.reversion) * span
-        log_ratio = np.where(u > 1e-12, -np.log1p(-u) / np.maximum(u, 1e-12), 1.0)
-        return span / (1 - u), 2 * (time - span * log_ratio) / (gamma + self.reversion)
-
     def log_discount(self, time: ArrayLike) -> Floats:
-        b, integral = self._riccati(time)
+        b, integral = riccati(self.reversion, self.vol, time)
         return -self.initial * b - self.reversion * self.mean * integral
 
     def forward(self, time: ArrayLike) -> Floats:
-        b, _ = self._riccati(time)
+        b, _ = riccati(self.reversion, self.vol, time)
         slope = 1 - self.reversion * b - (self.vol * b) ** 2 / 2
         return self.initial * slope + self.reversion * self.mean * b
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hiersim_dist.arrays import Floats
+from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.market import DAYS_A_YEAR, SAME_TIME
 
 _WEEK = 7 / DAYS_A_YEAR
@@ -53,3 +53,11 @@ class TimeGrid:
             return min(date + max(1, round(years / self.lengths[0])), self.steps)
         nearest = int(np.abs(self.times - self.times[date] - years).argmin())
         return min(max(nearest, date + 1), self.steps)
+
+    def windows(self, date: int, count: int) -> Ints:
+        """The dates that cut the time from this one to the horizon into at most so many pieces, which grow in turn."""
+        left = self.times[date:] - self.times[date]
+        unit = left[-1] / 30
+        wanted = np.expm1(np.linspace(0, 1, count + 1) * np.log1p(left[-1] / unit)) * unit
+        edges = np.abs(left - wanted[:, None]).argmin(1)
+        return date + np.unique(np.maximum(edges, np.arange(count + 1)).clip(0, len(left) - 1))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.linalg import blas
 
 from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.model.market import SAME_TIME
@@ -18,6 +19,7 @@ from hiersim_dist.pricing.valuer import Outlook
 Variable = tuple[str, int]  # ("now", 0), ("rate", dates back) or ("residual", steps back)
 NOW: Variable = ("now", 0)
 _TOLERANCE = 1e-7  # of each flow
+_TOLERANCE_INSIDE = 4e-5  # of one that is paid or set inside a step, where those are many
 _CANDIDATES = 300
 
 
@@ -73,9 +75,14 @@ def _step_variance(currency: Currency, dates: Floats, steps_back: Ints) -> Float
     return currency.vol**2 * decayed(2 * currency.reversion, dates[steps_back] - dates[steps_back + 1])
 
 
-def interpolation_points(currency: Currency, outlook: Outlook, flows: Exponentials) -> tuple[Floats, Ints]:
-    """(states[atom, variable], the rows that are the atoms): add the worst-fitted (state, row) until every one fits."""
-    exponents, cloud = flows.exponents, _cloud(currency, outlook, flows.variables)
+def interpolation_points(
+    currency: Currency, outlook: Outlook, flows: Exponentials, *, inside: bool = False
+) -> tuple[Floats, Ints]:
+    """(states[atom, variable], the rows that are the atoms): add the worst-fitted (state, row) until every one fits.
+
+    For flows `inside` the last step, the rate expected at its end may differ from the one that the path reaches.
+    """
+    exponents, cloud = flows.exponents, _cloud(currency, outlook, flows.variables, inside)
     lagged = exponents[:, 1:].any(axis=1)
     bonds = np.flatnonzero(~lagged)
     if len(bonds) > _CANDIDATES:  # bonds differ only in duration, so an even spread stands for all
@@ -84,13 +91,15 @@ def interpolation_points(currency: Currency, outlook: Outlook, flows: Exponentia
         bonds = bonds[np.searchsorted(durations, np.linspace(durations[0], durations[-1], 64))]
     candidates = np.append(bonds, np.flatnonzero(lagged))
     residual = np.expm1(cloud @ exponents[candidates].T)
-    residual /= 1 + residual.max(axis=1, keepdims=True).clip(0)
+    residual /= 1 + residual.max(axis=1, keepdims=True, initial=0.0)
     states, chosen = [], []
     for _ in range(min(residual.shape)):
-        state, flow = np.unravel_index(np.abs(residual).argmax(), residual.shape)
-        if abs(residual[state, flow]) < _TOLERANCE:
+        state, flow = divmod(blas.idamax(residual.ravel()), residual.shape[1])
+        if abs(residual[state, flow]) < (_TOLERANCE_INSIDE if inside else _TOLERANCE):
             break
-        residual -= np.outer(residual[:, flow], residual[state] / residual[state, flow])
+        blas.dger(
+            -1 / residual[state, flow], residual[state].copy(), residual[:, flow].copy(), a=residual.T, overwrite_a=True
+        )
         states.append(state)
         chosen.append(candidates[flow])
     return cloud[np.array(states, np.int64)], np.array(chosen, np.int64)
@@ -106,11 +115,13 @@ def _unit_cloud(dimensions: int) -> Floats:
     return np.vstack([line, directions / np.linalg.norm(directions, axis=1, keepdims=True) * radii])
 
 
-def _cloud(currency: Currency, outlook: Outlook, variables: list[Variable]) -> Floats:
+def _cloud(currency: Currency, outlook: Outlook, variables: list[Variable], inside: bool) -> Floats:
     """[state, variable], out to the outlook's reach. The jitter covers zero vol."""
     times = np.array([outlook.now, *(outlook.dates[lag] for kind, lag in variables if kind == "rate")])
     steps = np.array([lag for kind, lag in variables if kind == "residual"], np.int64)
     covariance = np.diag(np.append(0 * times, _step_variance(currency, outlook.dates, steps)) + 1e-10)
     covariance[: len(times), : len(times)] += currency.covariance(times[:, None], times)
+    if inside:
+        covariance[0, 0] += _step_variance(currency, outlook.dates, np.array(0))
     mean = np.append(currency.mean(times), np.zeros(len(steps)))
     return mean + outlook.reach * _unit_cloud(len(variables)) @ np.linalg.cholesky(covariance).T

@@ -1,6 +1,6 @@
 """One time of the mark-to-market cube: every valuer's plan on a device, added up."""
 
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,22 @@ from torch import Tensor
 
 from hiersim_dist.kernels import launch
 from hiersim_dist.pricing.netting import Plans
-from hiersim_dist.simulation.simulator import as_float32
 from hiersim_dist.simulation.state import Factors
 
 
 def _on(device: torch.device, table: Any) -> Any:
     if sparse.issparse(table):
         return launch.SparseRows.of(table, device)
+    if is_dataclass(table):
+        return replace(table, **{name: _on(device, value) for name, value in vars(table).items()})  # type: ignore[type-var]
     if not isinstance(table, np.ndarray):
         return table
-    return as_float32(table, device) if table.dtype.kind == "f" else torch.tensor(table, device=device)
+    return launch.table(table, np.float32 if table.dtype.kind == "f" else table.dtype.type, device)
 
 
 class CubeSlice:
     def __init__(self, plans: Plans, device: torch.device) -> None:
-        self._plans = [replace(plan, **{k: _on(device, v) for k, v in vars(plan).items()}) for plan in plans]  # type: ignore[type-var]
+        self._plans = [_on(device, plan) for plan in plans]
 
     def values(self, factors: Factors, views: int = 1) -> Tensor:
         """[view, netting set, path] in the reference currency, for the plans' first so many views."""

@@ -1,7 +1,7 @@
 """The valuer of known payments and floating coupons. No path loops over them: they are netted into a few atoms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,11 +13,11 @@ from hiersim_dist.model.rates import Currency
 from hiersim_dist.pricing.atoms import NOW, Exponentials, Variable, exponentials, interpolation_points
 from hiersim_dist.pricing.ledger import Ledger
 from hiersim_dist.pricing.linear_plan import VARIANCE, LinearPlan
+from hiersim_dist.pricing.step_flows import OPEN, Events
 from hiersim_dist.pricing.valuer import Outlook, Valuer
 from hiersim_dist.products.terms import Coupons, Payments, is_outstanding
 
-_DENSE_FLOWS = 1 << 14  # netting sets x flows, up to which a matrix product beats a sparse one
-_OPEN = 1e9  # a window's end that no fraction of a step reaches
+_SINGLE_FLOWS = 300  # in a step; more than these are faster as events
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class _Rows:
     variables: list[Variable]
     exponents: Floats  # [row, variable]
     constant: Floats
-    weights: Any  # [view, netting set, row] for atoms, and sparse [netting set, row] for single flows
-    windows: Floats | None = None
+    weights: Any  # [view, netting set, row] for atoms, and sparse [row, netting set] for single flows
+    windows: Any = None  # [row, 2], of single flows
 
 
 @dataclass(frozen=True)
@@ -98,10 +98,10 @@ class LinearFlows(Valuer):
                 for view in views
             ]
             parts.append(self._atoms(e, market.currencies[e], outlook, np.array(bonds), np.array(coupons)))
-        return _joined(parts, [], within_step=False)
+        return _joined(parts, [])
 
     def plan_step(self, market: Market, outlook: Outlook, *, start: float, since: float) -> LinearPlan:
-        """What stays the same from `since` to the step's end is in atoms. Each other flow is a row of its own."""
+        """What stays the same from `since` to the step's end is in atoms. Each other flow has a window."""
         atoms, flows, end = [], [], outlook.now
         for e, (fixed, floating) in enumerate(zip(self.fixed, self.floating)):
             is_kept = fixed.payment > end + SAME_TIME
@@ -111,7 +111,15 @@ class LinearFlows(Valuer):
             stays = is_settled & (floating.payment > end + SAME_TIME)
             atoms.append(self._atoms(e, market.currencies[e], outlook, is_kept[None], stays[None]))
             flows.append(self._flows(e, market.currencies[e], outlook, ~is_kept, ~stays, start, since))
-        return _joined(atoms, flows, within_step=True)
+        windows = np.concatenate([part.windows for part in flows])
+        amounts = sparse.vstack([part.weights for part in flows], format="csr")
+        if len(windows) <= _SINGLE_FLOWS:
+            plan = _joined(atoms, flows)
+            weights = np.concatenate([plan.weights, amounts.T.toarray()[None]], axis=2, dtype=np.float32)
+            return replace(plan, weights=weights, windows=windows)
+        own, on_atoms = _interpolated(market, outlook, flows)
+        currency = np.concatenate([np.full(len(part.constant), part.currency) for part in flows])
+        return replace(_joined(atoms, own), events=Events.of(windows, currency, on_atoms, amounts))
 
     def _atoms(self, e: int, currency: Currency, outlook: Outlook, bonds: Mask, coupons: Mask) -> _Rows:
         """From the ledgers' rows that count in each view, [view, row]. The first atom is the constant."""
@@ -156,17 +164,17 @@ class LinearFlows(Valuer):
         unset = np.flatnonzero(changing & _is_delayed(floating) & (floating.fixing > since + SAME_TIME))
         rows = np.append(unset, running)
         if not len(paid) and not len(rows):
-            nothing = sparse.csr_array((fixed.amounts.shape[1], 0))
+            nothing = sparse.csr_array((0, fixed.amounts.shape[1]))
             return _Rows(e, [NOW], np.zeros((0, 1)), np.zeros(0), nothing, np.zeros((0, 2)))
         fixing, ends, payment = (np.append(a[paid], b[rows]) for a, b in zip(fixed.times, floating.times))
         is_set = np.arange(len(fixing)) >= len(paid) + len(unset)
         flows: Exponentials = exponentials(currency, outlook, (fixing, ends, payment), is_set, merged=False)
-        windows = (np.stack([np.where(is_set, fixing, -_OPEN), np.where(is_set, payment, fixing)], 1) - start) / (
+        windows = (np.stack([np.where(is_set, fixing, -OPEN), np.where(is_set, payment, fixing)], 1) - start) / (
             end - start
         )
         windows[fixing < SAME_TIME, 1] += 1e-4
-        amounts = sparse.vstack([fixed.amounts[paid], floating.amounts[rows]], format="csr")
-        weights = (sparse.diags_array(np.exp(flows.level)) @ amounts).T
+        weights = sparse.vstack([fixed.amounts[paid], floating.amounts[rows]], format="csr")
+        weights.data *= np.repeat(np.exp(flows.level), np.diff(weights.indptr))
         return _Rows(e, flows.variables, flows.exponents, np.ones(len(fixing)), weights, windows)
 
 
@@ -187,7 +195,25 @@ def _notionals(coupons: Ledger, sets: int) -> Ledger:
     return netted.without_zeros(below=1e-14 * np.abs(coupons.amounts.data).max(initial=0.0))
 
 
-def _joined(atoms: list[_Rows], flows: list[_Rows], *, within_step: bool) -> LinearPlan:
+def _interpolated(market: Market, outlook: Outlook, flows: list[_Rows]) -> tuple[list[_Rows], Floats]:
+    """As many atoms for each currency, the constant first; and the flows' weights on their own, [flow, atom]."""
+    fits = []
+    for part in flows:
+        single, currency = Exponentials(part.constant, part.exponents, part.variables), market.currencies[part.currency]
+        states, chosen = interpolation_points(currency, outlook, single, inside=True)
+        values = np.expm1(states @ part.exponents.T)
+        fits.append((part.exponents[chosen], np.linalg.solve(values[:, chosen], values).T))
+    # A multiple of 8 fills a CPU's vectors.
+    each, atoms, on_atoms = (8 + max(len(exponents) for exponents, _ in fits)) // 8 * 8, [], []
+    for part, (exponents, weights) in zip(flows, fits):
+        padding = (1, each - 1 - len(exponents))
+        atoms.append(replace(part, exponents=np.pad(exponents, (padding, (0, 0))), constant=np.eye(each)[0]))
+        on_atoms.append(np.pad(weights, ((0, 0), padding)) + np.eye(each)[0])
+    return atoms, np.concatenate(on_atoms)
+
+
+def _joined(atoms: list[_Rows], flows: list[_Rows]) -> LinearPlan:
+    """With the weights of the `atoms` alone. `flows` are given, for every currency, only inside a step."""
     parts = atoms + flows
     variables = sorted({variable for part in parts for variable in part.variables})  # `now` sorts first
     exponents = np.zeros((sum(len(part.constant) for part in parts), len(variables)))
@@ -196,13 +222,8 @@ def _joined(atoms: list[_Rows], flows: list[_Rows], *, within_step: bool) -> Lin
     is_read = exponents.any(0) | (np.arange(len(variables)) == 0)
     variables, exponents = [v for v, read in zip(variables, is_read) if read], exponents[:, is_read]
     weights = np.concatenate([part.weights for part in atoms], axis=2, dtype=np.float32)
-    windows = flow_weights = None
-    if within_step:
+    if flows:
         variables, exponents = [*variables, VARIANCE], np.hstack([exponents, exponents[:, :1] ** 2 / 2])
-        windows = np.concatenate([part.windows for part in flows if part.windows is not None])
-        flow_weights = sparse.hstack([part.weights for part in flows], format="csr", dtype=np.float32)
-        if np.prod(flow_weights.shape) <= _DENSE_FLOWS:
-            weights, flow_weights = np.concatenate([weights, flow_weights.toarray()[None]], axis=2), None
     currency = np.concatenate([np.full(len(part.constant), part.currency) for part in parts])
     constant = np.concatenate([part.constant for part in parts])
-    return LinearPlan(tuple(variables), currency, constant, exponents, weights, windows, flow_weights)
+    return LinearPlan(tuple(variables), currency, constant, exponents, weights)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hiersim_dist.arrays import Floats
 from hiersim_dist.pricing.atoms import Variable
+from hiersim_dist.pricing.step_flows import Events
 from hiersim_dist.pricing.valuer import Plan
 
 if TYPE_CHECKING:
@@ -23,7 +24,8 @@ VARIANCE: Variable = ("variance", 0)
 class LinearPlan(Plan):
     """value[set] = weights[set, row] @ (fx (expm1(exponents[row, variable] . variables) + constant[row])).
 
-    The rows are atoms. Inside a step, the last ones are single flows that count for only a part of it.
+    The rows are atoms. Inside a step, the last ones are single flows that count for only a part of it, or
+    else the atoms of its `events`.
     """
 
     variables: tuple[Variable, ...]
@@ -32,7 +34,7 @@ class LinearPlan(Plan):
     exponents: Any
     weights: Any  # float32 [view, netting set, row]
     windows: Any = None  # [flow, 2]: the fractions of the step from which and until which each counts
-    flow_weights: Any = None  # sparse [netting set, flow], if the flows are too many to stand in `weights`
+    events: Events | None = None  # if the flows are too many to be rows
 
     def values(self, factors: Factors, views: int) -> Tensor:
         import torch
@@ -54,7 +56,9 @@ class LinearPlan(Plan):
             launch.keep_within(self.windows, factors.fraction, rows[len(rows) - len(self.windows) :])
         dense = self.weights.shape[2]
         values = (self.weights[:views].flatten(0, 1) @ rows[:dense]).unflatten(0, (views, -1))
-        return values if self.flow_weights is None else values.add_(self.flow_weights.times(rows[dense:]))
+        if self.events and factors.fraction is not None:
+            self.events.add_values(rows[dense:], factors.fraction, values[0])
+        return values
 
     def sizes(self) -> Floats:
         moves = 0.01 * self.exponents[:, :1] + 0.1 * self.constant[:, None]

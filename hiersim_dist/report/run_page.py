@@ -8,12 +8,13 @@ from hiersim_dist.report import figures
 from hiersim_dist.report.figures import where
 from hiersim_dist.report.page import BLUE, GREY, ORANGE, Grid, Section, amount, draw, percent, render, short
 from hiersim_dist.store.runfolder import RunFolder, flattened, todays_values
+from hiersim_dist.validation.tables import is_material
 
-_LISTED_CLIENTS, _DRAWN_CLIENTS = 15, 6
+_LISTED_CLIENTS, _DRAWN_CLIENTS, _WORST_CLIENTS = 15, 6, 5
 
 
 def write_run_page(folder: RunFolder, summary: dict[str, Any]) -> None:
-    names = ("exposure", "profile", "validation", "nested", "nested_quantiles", "exceedance")
+    names = ("exposure", "profile", "validation", "validation_by_client", "nested", "nested_quantiles", "exceedance")
     tables = {name: folder.read_table(f"{name}.parquet") for name in names if folder.has(f"{name}.parquet")}
     record, unit = folder.record(), summary.get("currency", "")
     metrics = tables["profile"]["metric"].unique().to_pylist() if "profile" in tables else []
@@ -26,6 +27,8 @@ def write_run_page(folder: RunFolder, summary: dict[str, Any]) -> None:
     clients = next(iter(ranked.values()), [])
     if "profile" in tables:
         sections += [_fans(tables, metrics, unit), _validation(tables["validation"])]
+    if "validation_by_client" in tables:
+        sections.append(_client_errors(tables["validation"], tables["validation_by_client"], unit))
     if "exceedance" in tables:
         sections.append(_exceedance(tables["exceedance"]))
     if "nested" in tables:
@@ -98,6 +101,34 @@ def _validation(errors: pa.Table) -> Section:
     if any(errors["one_step"].to_pylist()):
         text += " A one-step row takes the next date's learned value as true, so it measures only that step's error."
     return Section("Validated error", text, figure, [Grid(headers, rows, text_columns=2)])
+
+
+def _client_errors(errors: pa.Table, by_client: pa.Table, unit: str) -> Section:
+    dates, worst = [], []
+    for row in (row for row in errors.to_pylist() if row.get("material_clients")):
+        what, years = [row["metric"].upper(), row["method"]], f"{row['time']:.4g}"
+        found = [
+            f"{row['material_clients']:,}",
+            percent(row["median_client_error"]),
+            percent(row["worst_client_error"]),
+        ]
+        dates.append([*what, row["worst_client"], years, *found])
+        own = where(by_client, metric=row["metric"], method=row["method"], step=row["step"])
+        own = own.filter(is_material(own["size"].to_numpy())).sort_by([("error", "descending")])
+        worst += [
+            [*what, c["client"], years, ("" if c["resolved"] else "at most ") + percent(c["error"]), amount(c["size"])]
+            for c in own[:_WORST_CLIENTS].to_pylist()
+        ]
+    text = (
+        "The same error for each client's own value. A client is material if its size, the true value's root mean "
+        "square, is at least 1% of the largest client's. Upper bounds count as errors, so a small validation "
+        "overstates these."
+    )
+    headers = ["Metric", "Method", "Worst client", "Years", "Material clients", "Median error", "Worst error"]
+    listed = Grid(
+        ["Metric", "Method", "Client", "Years", "Error", f"Size, {unit}"], worst, 3, "The worst clients at each date"
+    )
+    return Section("Validated error by client", text, tables=[Grid(headers, dates, text_columns=3), listed])
 
 
 def _exceedance(table: pa.Table) -> Section:

@@ -24,7 +24,7 @@ from hiersim_dist.model.rates import decayed
 from hiersim_dist.simulation.simulator import Shocks, as_float32
 from hiersim_dist.simulation.state import Factors, State
 
-CELLS = 16  # of a step, in each of which an intensity's deterministic part is taken as constant
+CELLS = 16  # of a step, in each of which an intensity's deterministic part is taken as constant; a multiple of 8
 _LEAST_PACE = 1e-3  # the share of variance is 0 / 0 without reversion
 
 
@@ -48,7 +48,7 @@ class Bridge:
             origins.append(
                 [-((vol * decayed(a, ends)) ** 2) / 2, np.log(currency.spot) + currency.curve.log_discount(ends)]
             )
-        self._terms = as_float32(np.transpose(terms, (2, 0, 1)), device)  # [step, currency, 6]
+        self.terms = as_float32(np.transpose(terms, (2, 0, 1)), device)  # [step, currency, 6]
         self._origins = as_float32(np.transpose(origins, (2, 1, 0)), device)[..., None]  # m and log M as seen today
         self.credit_cells = as_float32(_credit_cells(market, grid), device)
         self.credit_vols = as_float32(np.array([credit.cir.vol for credit in market.credits]), device)
@@ -56,7 +56,7 @@ class Bridge:
     def inside(self, before: State, after: State, shocks: Shocks, sign: float) -> Inside:
         """At `shocks.fraction` of the step."""
         rate, variance, log_fx, fx = launch.bridge(
-            terms=self._terms[before.step],
+            terms=self.terms[before.step],
             sign=sign,
             fraction=shocks.fraction,
             before=before.gaussian,
@@ -72,7 +72,7 @@ class Bridge:
         """
         before, factors, step = later.before, later.factors, later.before.step
         assert factors.fraction is not None
-        decay, shift, level, duration, pace, variance = self._terms[step].T[..., None]
+        decay, shift, level, duration, pace, variance = self.terms[step].T[..., None]
         today = -self._grid.times[step] / self._grid.lengths[step]
         fraction = (factors.fraction - years / self._grid.lengths[step]).clamp_min_(today)
         is_within, noise = fraction >= 0, (sign * shocks.call_residual).unflatten(0, (2, -1))

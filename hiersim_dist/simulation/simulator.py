@@ -1,16 +1,20 @@
 """The one stepping rule, for training, mirror, twin and nested paths alike."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from hiersim_dist.arrays import Floats
 from hiersim_dist.kernels import launch
 from hiersim_dist.simulation.scheme import Scheme, StepRule
+from hiersim_dist.simulation.sobol import Leading, SobolFactors
 from hiersim_dist.simulation.state import State
-from hiersim_dist.simulation.streams import BRIDGE
+from hiersim_dist.simulation.streams import BRIDGE, SCRAMBLES
 
 STRATA = 16  # so many neighbouring paths spread their default times evenly over a step
 
@@ -22,12 +26,16 @@ def as_float32(values: Floats, device: torch.device) -> Tensor:
 class _Rule:
     """A StepRule on a device."""
 
-    def __init__(self, rule: StepRule, device: torch.device) -> None:
+    def __init__(self, rule: StepRule, substeps: int, is_mixed: bool, device: torch.device) -> None:
         self.normals, self.rows, self.stops = rule.normals, rule.bridge.shape[0], len(rule.stops)
         self.transition, self.bridge = (launch.SparseRows.of(m, device) for m in (rule.transition, rule.bridge))
         self.credit_bridge = launch.SparseRows.of(rule.credit_bridge, device) if rule.credit_bridge.nnz else None
         self.on_residual = None if rule.on_residual is None else launch.SparseRows.of(rule.on_residual, device)
         self.credit_terms = as_float32(rule.credit_terms, device)
+        # Normals are made four at a time, and not at all for intensities that are not random.
+        is_read = np.bincount(rule.transition.indices, minlength=rule.normals + 3)[: -(-rule.normals // 4) * 4] > 0
+        is_read[: substeps * len(rule.credit_terms)] |= is_mixed | np.tile(rule.credit_terms[:, 2] > 0, substeps)
+        self.groups = torch.tensor(is_read.reshape(-1, 4).any(1), device=device).long()
 
 
 @dataclass(frozen=True)
@@ -35,23 +43,23 @@ class Shocks:
     """The random numbers of one step, each made when it is first asked for. A mirror step takes them negated."""
 
     rule: _Rule
-    paths: Tensor
+    source: "Source"
     step: int
-    stream: int
-    seed: int
-    strata: int
 
-    def _normals(self, count: int, stream: int) -> Tensor:
-        return launch.normals(self.paths, count=count, step=self.step, stream=stream, seed=self.seed)
+    def _normals(self, count: int, stream: int, **tables: Any) -> Tensor:
+        source = self.source
+        return launch.normals(
+            source.paths, count=count, step=self.step, stream=source.stream | stream, seed=source.seed, **tables
+        )
 
     @cached_property
     def normals(self) -> Tensor:
         """[normal, path]: those that lead to the step's end."""
-        return self._normals(self.rule.normals, self.stream)
+        return self._normals(self.rule.normals, 0, groups=self.rule.groups, leading=self.source.leading_at(self.step))
 
     @cached_property
     def _bridge_normals(self) -> Tensor:
-        return self._normals(self.rule.rows, self.stream | BRIDGE)
+        return self._normals(self.rule.rows, BRIDGE)
 
     @cached_property
     def residual(self) -> Tensor:
@@ -61,7 +69,7 @@ class Shocks:
     @cached_property
     def call_residual(self) -> Tensor:
         """Another such, for the margin call that comes before a default."""
-        return self.rule.bridge.times(self._normals(2 * self.rule.rows, self.stream | BRIDGE)[self.rule.rows :])
+        return self.rule.bridge.times(self._normals(2 * self.rule.rows, BRIDGE)[self.rule.rows :])
 
     @cached_property
     def credit_residual(self) -> Tensor | None:
@@ -71,8 +79,31 @@ class Shocks:
     @cached_property
     def fraction(self) -> Tensor:
         """[path]: how far into the step a default is valued. It is uniform, and the same in a mirror step."""
-        key = {"step": self.step, "stream": self.stream | BRIDGE, "seed": self.seed}
-        return launch.fractions(self.paths, strata=self.strata, **key)
+        source = self.source
+        key = {"step": self.step, "stream": source.stream | BRIDGE, "seed": source.seed}
+        return launch.fractions(source.neighbours, strata=source.strata, **key)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where one block of paths gets its shocks."""
+
+    paths: Tensor  # global indices
+    stream: int
+    seed: int
+    strata: int
+    neighbours: Tensor  # other indices, in which each run of `strata` lies in one independent group of paths
+    leading: Leading | None = None
+
+    @cached_property
+    def _changes(self) -> Tensor:
+        assert self.leading is not None
+        return self.leading.changes(self.paths, stream=self.stream, seed=self.seed)
+
+    def leading_at(self, step: int) -> tuple[Tensor, Tensor, Tensor, Tensor] | None:
+        if (own := self.leading) is None:
+            return None
+        return own.rows, own.scale, own.components[step - own.first_step], self._changes
 
 
 class Simulator:
@@ -80,11 +111,11 @@ class Simulator:
 
     def __init__(self, scheme: Scheme, *, lags: int, residuals: int, device: torch.device) -> None:
         self.scheme, self.lags, self.residuals, self.device = scheme, lags, residuals, device
-        self._rules = [_Rule(rule, device) for rule in scheme.rules]
+        self.rules = [_Rule(rule, scheme.substeps, scheme.credit_mix is not None, device) for rule in scheme.rules]
         self._mix = None if scheme.credit_mix is None else launch.SparseRows.of(scheme.credit_mix, device)
         self._drift = [as_float32(drift, device) for drift in scheme.drift]
         self._hazard_drift = as_float32(scheme.hazard_drift, device)
-        self._shift = as_float32(scheme.intensity_shift, device)[..., None]
+        self.shift = as_float32(scheme.intensity_shift, device)
 
     def start(self, paths: int) -> State:
         gaussian = as_float32(self.scheme.gaussian_start, self.device)[:, None].repeat(1, paths)
@@ -92,12 +123,35 @@ class Simulator:
         zeros = gaussian[: len(gaussian) // 2]  # x starts at 0
         return State(0, gaussian, (zeros,) * self.lags, (zeros,) * self.residuals, credit, torch.zeros_like(credit))
 
-    def shocks(self, paths: Tensor, *, step: int, stream: int, seed: int, strata: int = STRATA) -> Shocks:
-        return Shocks(self._rules[self.scheme.rule_of_step[step]], paths, step, stream, seed, strata)
+    def source(self, paths: Tensor, *, stream: int, seed: int, sobol: bool = False) -> Source:
+        """For paths from today."""
+        if not sobol:
+            return Source(paths, stream, seed, STRATA, paths)
+        scramble, point = paths % SCRAMBLES, paths // SCRAMBLES
+        leading = self._sobol.leading(scramble=scramble, point=point, first_step=0, stream=stream, seed=seed)
+        neighbours = (point // STRATA * SCRAMBLES + scramble) * STRATA + point % STRATA
+        return Source(paths, stream, seed, STRATA, neighbours, leading)
+
+    def inner_source(
+        self, paths: Tensor, *, group: int, first_step: int, stream: int, seed: int, sobol: bool
+    ) -> Source:
+        """For paths from a later date, of which each `group` in a row is independent of all others."""
+        leading = None
+        if sobol and first_step < self.scheme.grid.steps:
+            points = {"scramble": paths // group, "point": paths % group}
+            leading = self._sobol.leading(**points, first_step=first_step, stream=stream, seed=seed)
+        return Source(paths, stream, seed, math.gcd(group, STRATA), paths, leading)
+
+    @cached_property
+    def _sobol(self) -> SobolFactors:
+        return SobolFactors(self.scheme, self.device)
+
+    def shocks(self, source: Source, step: int) -> Shocks:
+        return Shocks(self.rules[self.scheme.rule_of_step[step]], source, step)
 
     def intensity(self, state: State) -> Tensor:
         """[credit, path], in the order of Market.credits."""
-        return (state.credit + self._shift[state.step]).clamp_min_(0)
+        return (state.credit + self.shift[state.step, :, None]).clamp_min_(0)
 
     def step(self, state: State, shocks: Shocks, sign: float = 1.0) -> tuple[State, Tensor]:
         """The next state under sign x shocks, and the Gaussian state [stop, 2E, path]."""

@@ -3,6 +3,8 @@
 from enum import IntEnum
 
 BRIDGE = 1 << 6  # added to a stream for what happens between a step's two ends
+SOBOL = 1 << 5  # added to a stream for the keys that scramble its Sobol points
+SCRAMBLES = 32  # training path p takes point p // 32 of scramble p % 32; their spread gives the standard errors
 
 
 class Purpose(IntEnum):

@@ -202,3 +202,6 @@ class Run:
 
     def validation(self) -> pa.Table:
         return self.folder.read_table("validation.parquet")
+
+    def validation_by_client(self) -> pa.Table:
+        return self.folder.read_table("validation_by_client.parquet")

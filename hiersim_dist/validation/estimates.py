@@ -23,16 +23,28 @@ def _ratio(top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
     return ratio, (top - ratio[..., None] * bottom).std(-1, ddof=1) / np.sqrt(top.shape[-1]) / scale
 
 
-def _interval(top: Floats, bottom: Floats) -> tuple[float, float, float]:
-    """The ratio, and its 95% interval by the studentised bootstrap: squared errors are far from normal."""
-    ratio, stderr = map(float, _ratio(top, bottom))
-    below, above = 1.96, 1.96
-    if stderr > 0 and len(top) <= 8192:
-        picks = np.random.default_rng(0).integers(len(top), size=(_RESAMPLES, len(top)))
-        ratios, stderrs = _ratio(top[picks], bottom[picks])
-        low, high = np.quantile((ratios - ratio) / np.maximum(stderrs, 1e-3 * stderr), [0.025, 0.975])
+def _intervals(top: Floats, bottom: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each row's ratio, and its 95% interval by the studentised bootstrap: squared errors are far from normal."""
+    (ratio, stderr), count = _ratio(top, bottom), top.shape[1]
+    below = above = np.full(len(top), 1.96)
+    if count <= 8192:
+        picks = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+        shares = np.array([np.bincount(row, minlength=count) for row in picks]).T / count
+        unit = np.maximum(np.abs(bottom.mean(1, keepdims=True)), 1e-300)
+        gap, size = np.where(stderr[:, None] > 0, [top - ratio[:, None] * bottom, bottom], 0.0) / unit
+        gaps, sizes, squares, products, sizes_squared = np.stack([gap, size, gap**2, gap * size, size**2]) @ shares
+        change = gaps / (sizes := np.maximum(np.abs(sizes), 1e-100))
+        stderrs = np.sqrt(np.abs(squares - change * (2 * products - change * sizes_squared)) / (count - 1)) / sizes
+        low, high = np.quantile(change / np.maximum(stderrs, 1e-3 * stderr[:, None] + 1e-300), [0.025, 0.975], axis=1)
         below, above = np.clip(high, 1.0, 10.0), np.clip(-low, 1.0, 10.0)
-    return ratio, ratio - below * stderr, max(ratio, 0.0) + above * stderr
+    return ratio, ratio - below * stderr, np.maximum(ratio, 0.0) + above * stderr
+
+
+def _errors(squared: Floats, truth: Floats) -> dict[str, NDArray[Any]]:
+    ratio, low, high = _intervals(squared, truth)
+    resolved = (low > 0) | (high == 0)
+    error, low, high = np.sqrt(np.maximum([np.where(resolved, ratio, high), low, high], 0.0))
+    return {"error": error, "low": low, "high": high, "resolved": resolved}
 
 
 def _root(square: float) -> float:
@@ -53,17 +65,24 @@ def estimate(samples: Samples) -> dict[str, Any]:
     squared, truth = ((predicted - mean) ** 2 - noise).mean(0), (mean**2 - noise).mean(0)
     if truth.mean() <= 0:  # no sign of a value: measure against whatever is not zero
         truth = (predicted**2 + mean**2).mean(0)
-    ratio, low, high = _interval(squared, truth)
     size, nonzero = max(truth.mean(), 1e-300), mean != 0
-    resolved = low > 0 or high == 0
     return {
-        "error": _root(ratio if resolved else high),
-        "low": _root(low),
-        "high": _root(high),
-        "resolved": resolved,
+        **{name: values.item() for name, values in _errors(squared[None], truth[None]).items()},
         "raw_error": _root(((predicted - mean) ** 2).mean() / size),
         "pointwise_error": _root(np.mean((predicted[nonzero] / mean[nonzero] - 1) ** 2)) if nonzero.any() else 0.0,
         "noise": _root(noise.mean() / size),
+    }
+
+
+def estimates_by_client(samples: Samples) -> dict[str, NDArray[Any]]:
+    """The same four for each client, and its true value's root mean square as `size`."""
+    assert samples.client_errors is not None and samples.client_squares is not None
+    is_finite = np.isfinite((samples.client_errors + samples.client_squares).sum(1))
+    squared, truth = np.where(is_finite[:, None], [samples.client_errors, samples.client_squares], 0.0)
+    size = np.sqrt(np.maximum(truth.mean(1), 0.0))
+    columns = _errors(squared, np.where(size[:, None] > 0, truth, np.abs(squared) + np.abs(truth))) | {"size": size}
+    return {
+        name: np.where(is_finite, values, True if name == "resolved" else np.nan) for name, values in columns.items()
     }
 
 

@@ -36,6 +36,10 @@ class Samples:
     quantile: NDArray[np.float32] | None = None  # [draw, state], learned, if `predicted` is a shortfall
     exceeded: NDArray[np.float32] | None = None  # [draw, state]: the share of inner labels above it
     level: float | None = None
+    # If the value is a sum over clients: [client, state], unbiased for each one's squared error and squared value.
+    clients: tuple[str, ...] = ()
+    client_errors: NDArray[np.float64] | None = None
+    client_squares: NDArray[np.float64] | None = None
 
     @classmethod
     def join(cls, parts: list["Samples"]) -> "Samples":

@@ -1,4 +1,6 @@
-"""Validation samples of a quantile and its expected shortfall."""
+"""Validation samples of a mean, of its terms by client, and of a quantile and its expected shortfall."""
+
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -10,6 +12,14 @@ from hiersim_dist.validation.samples import Samples
 def mean_samples(predicted: Tensor, labels: Tensor) -> Samples:
     """From predicted[draw, state] and labels[group, sample, draw, state]."""
     return Samples(predicted.cpu().numpy(), labels.mean(1).cpu().numpy())
+
+
+def with_clients(samples: Samples, names: list[str], predicted: Tensor, labels: Tensor, alive: Tensor) -> Samples:
+    """From predicted[client, state] and labels[client, state, group], which hold with the probability `alive`."""
+    variance, mean = torch.var_mean(labels.double(), 2)
+    noise = variance / labels.shape[2]
+    errors, squares = (((value.square() - noise) * alive).cpu().numpy() for value in (predicted - mean, mean))
+    return replace(samples, clients=tuple(names), client_errors=errors, client_squares=squares)
 
 
 def tail_samples(quantile: Tensor, shortfall: Tensor, labels: Tensor, *, level: float, method: str) -> Samples:

@@ -1,7 +1,7 @@
 """A market, a book and the pricing dates, prepared once as plain tables that any worker can take."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,15 @@ import numpy as np
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.grid import TimeGrid
 from hiersim_dist.model.market import SAME_TIME, Collateral, Market, NettingSet
+from hiersim_dist.pricing.linear import LinearFlows
 from hiersim_dist.pricing.netting import NettedBook, Plans
+from hiersim_dist.pricing.runoff import Runoff
 from hiersim_dist.pricing.valuer import REACH, Outlook
 from hiersim_dist.settings import ExposureSettings
 from hiersim_dist.simulation.scheme import Scheme, build_scheme, default_substeps
 from hiersim_dist.xva.dates import pricing_grid
+
+MANY_SETS = 256  # beyond this, the defaults spend less on each
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,16 @@ class MarginGroup:
 
 
 @dataclass(frozen=True)
+class Ahead:
+    """What xva/gaussian.py reads of the book."""
+
+    views: int  # the most windows into which the time that is left is cut
+    runoff: Runoff
+    plans: dict[int, Plans]  # of the other valuers, by date, with a view at each window's start and end
+    other_sets: Ints  # those that have other than linear flows
+
+
+@dataclass(frozen=True)
 class Case:
     market: Market
     netting_sets: tuple[NettingSet, ...]
@@ -55,7 +69,9 @@ class Case:
     margins: tuple[MarginGroup, ...]
     labels: str
     within_step: bool
+    sobol: bool
     step_entries: int  # amounts in all the step plans, whether or not they are made yet
+    ahead: Ahead | None  # if the learner needs it
 
     @property
     def grid(self) -> TimeGrid:
@@ -108,6 +124,18 @@ class _Planner:
         outlook = self._outlook(book, end, step + 1)
         return book.step_plans(self.market, outlook, start=start, since=max(start - earlier, 0.0))
 
+    def ahead(self, book: NettedBook, settings: ExposureSettings, views: int, dates: Iterable[int]) -> Ahead:
+        (flows, *others), times, plans = book.valuers, self.grid.times, {}
+        assert isinstance(flows, LinearFlows)
+        for date in set(dates) - {self.grid.steps}:
+            edges = times[self.grid.windows(date, views)]
+            outlook = self._outlook(book, times[date], date)
+            plans[date] = replace(book, valuers=tuple(others)).plans(self.market, outlook, edges.tolist())
+        share = None if settings.default_time == "within_step" else float(settings.labels == "intensity")
+        runoff = Runoff.of(flows, self.market, self.grid, include_due=book.include_due, share=share)
+        sets = np.concatenate([np.zeros(0, np.int64), *(valuer.payments(self.market)[1] for valuer in others)])
+        return Ahead(views, runoff, plans, np.unique(sets))
+
     def calls(self, book: NettedBook, times: Floats) -> dict[int, list[MarginCall]]:
         calls: dict[int, list[MarginCall]] = {}
         for time in times.tolist():
@@ -130,6 +158,7 @@ def build_case(
     has_residuals: bool = True,
     only: Iterable[int] | None = None,
     reach: float = REACH,
+    views: int = 0,
 ) -> Case:
     """With `only`, the case can price those dates but not step between them."""
     grid, within_step = pricing_grid(settings, market, book), settings.default_time == "within_step"
@@ -160,5 +189,7 @@ def build_case(
         margins=tuple(margins),
         labels=settings.labels,
         within_step=within_step,
+        sobol=settings.sequence == "sobol",
         step_entries=within_step * sum(valuer.entries for valuer in book.valuers),
+        ahead=planner.ahead(book, settings, views, plans) if views else None,
     )

@@ -1,15 +1,19 @@
 """Steps the market, prices the book and calls margin: everything that a label is made from."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from hiersim_dist.kernels import launch
 from hiersim_dist.pricing.cube import CubeSlice
-from hiersim_dist.simulation.simulator import Shocks, Simulator, as_float32
+from hiersim_dist.simulation.simulator import Shocks, Simulator, Source, as_float32
 from hiersim_dist.simulation.state import Factors, State
+from hiersim_dist.simulation.streams import Purpose, stream
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.collateral import Margining
+from hiersim_dist.xva.fused import FusedWalk, can_fuse
 from hiersim_dist.xva.scene import Period, Scene, Snapshot
 from hiersim_dist.xva.within_step import WithinStep
 
@@ -26,9 +30,20 @@ class Engine:
         self.severity = {name: as_float32(side.severity, device)[:, None] for name, side in case.sides.items()}
         self._cubes = {date: CubeSlice(plans, device) for date, plans in case.plans.items()}
         self.margining = Margining(case, device)
-        self.within_step = WithinStep(case, self.margining, device) if case.step_plans else None
+        self._sides = {
+            name: (torch.tensor(side.credit, device=device), as_float32(side.sign * side.severity, device))
+            for name, side in case.sides.items()
+        }
+        self.within_step = WithinStep(case, self.margining, self._sides, device) if case.step_plans else None
         values = _GPU_BLOCK_VALUES if device.type == "cuda" else _CPU_BLOCK_VALUES
-        self.block = max(256, values // case.width // 256 * 256)  # paths that are worked on together
+        # Netting a step's events takes the same time for any number of paths.
+        self.least_block = 2048 if any(getattr(plans[0], "events", None) for plans in case.step_plans.values()) else 256
+        self.block = max(self.least_block, values // case.width // 256 * 256)  # paths that are worked on together
+
+    @cached_property
+    def fused(self) -> FusedWalk | None:
+        """A faster way to a walk's losses and exposures, where there is one."""
+        return FusedWalk(self.case, self.simulator) if self.device.type == "cpu" and can_fuse(self.case) else None
 
     def by_set(self, values: Tensor, side: str = "cva") -> Tensor:
         """From [credit or client, ...]: the row of whoever defaults on each netting set."""
@@ -61,12 +76,17 @@ class Engine:
         calls = self.margining.after_step(snapshot.calls, state, stops, values[0])
         return self._scene(Snapshot(state, calls), values, shocks)
 
-    def walk(self, paths: Tensor, *, stream: int, seed: int, ahead: bool = False) -> Iterator[Scene]:
+    def source(self, paths: Tensor, purpose: Purpose, seed: int) -> Source:
+        """A validation's states are always independent, as its intervals assume."""
+        sobol = self.case.sobol and purpose != Purpose.STATES
+        return self.simulator.source(paths, stream=stream(purpose), seed=seed, sobol=sobol)
+
+    def walk(self, source: Source, *, ahead: bool = False) -> Iterator[Scene]:
         """Every date's scene, from today."""
-        scene = self.start(len(paths), ahead=ahead)
+        scene = self.start(len(source.paths), ahead=ahead)
         yield scene
         for step in range(self.steps):
-            shocks = self.simulator.shocks(paths, step=step, stream=stream, seed=seed)
+            shocks = self.simulator.shocks(source, step)
             scene = self.advance(scene.snapshot, shocks, ahead=ahead)
             yield scene
 
@@ -82,14 +102,20 @@ class Engine:
 
     def _at_next_date(self, before: Scene, after: Scene, side: str) -> Period:
         """Under either of the paper's two CVA formulas."""
-        discount, severity = (after.state.log_discount - before.state.log_discount).exp_(), self.severity[side]
-        loss = self.exposure(after.uncovered, side).mul_(severity).mul_(discount)
-        if self.case.labels == "defaults":
-            change = self.by_set((before.state.hazard - after.state.hazard).expm1_(), side)
-            return Period(discount, loss, (loss * change).neg_(), torch.addcmul(discount, change, discount))
-        hazard = self.by_set(self.simulator.intensity(before.state), side) * self.case.grid.lengths[before.state.step]
-        expected = self.exposure(before.uncovered, side).mul_(severity).mul_(hazard)
-        return Period(discount, loss, expected, hazard.neg_().exp_().mul_(discount))
+        now, later, (credit, severity) = before.state, after.state, self._sides[side]
+        discount = (later.log_discount - now.log_discount).exp_()
+        loss, expected, carry = launch.next_date_loss(
+            credit=credit,
+            severity=severity,
+            by_intensity=self.case.labels == "intensity",
+            length=self.case.grid.lengths[now.step],
+            shift=self.simulator.shift[now.step],
+            discount=discount,
+            levels=now.credit,
+            hazards=(now.hazard, later.hazard),
+            uncovered=(before.uncovered, after.uncovered),
+        )
+        return Period(discount, loss, expected, carry)
 
     def default_probability(self, state: State) -> Tensor:
         """[client, path]: of a default by this date, given the market path."""

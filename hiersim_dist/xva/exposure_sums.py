@@ -20,9 +20,11 @@ class ExposureSums:
     bounds: Floats  # [2, date, client]: the histogram's lower edge and bin width, the same on every worker
     sides: tuple[str, ...]
     losses: Floats  # [side, 2, client + 1]: the paths' expected losses and their squares; the book's last
+    scrambles: Floats  # [side, client + 2, scramble]: the same losses by scramble, and then their number
+    sobol: bool  # whether only the scrambles are independent, and not the paths
 
     def __add__(self, other: "ExposureSums") -> "ExposureSums":
-        names = ("paths", "profile", "histogram", "losses")
+        names = ("paths", "profile", "histogram", "losses", "scrambles")
         return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
 
     def _pfe(self) -> Floats:
@@ -43,10 +45,18 @@ class ExposureSums:
             }
         )
 
+    def _stderr(self, side: int) -> Floats:
+        mean, square = self.losses[side] / self.paths
+        if not self.sobol:
+            return np.sqrt(np.maximum(square - mean**2, 0) / max(self.paths - 1, 1))
+        scrambles = self.scrambles[side][:, self.scrambles[side, -1] > 0]
+        gaps, count = scrambles[:-1] - mean[:, None] * scrambles[-1], scrambles.shape[1]
+        return np.sqrt((gaps**2).sum(1) * count / max(count - 1, 1)) / self.paths
+
     def summary(self, clients: list[str]) -> dict[str, Any]:
         entries: dict[str, Any] = {}
-        for side, (mean, square) in zip(self.sides, self.losses / self.paths):
-            stderr = np.sqrt(np.maximum(square - mean**2, 0) / max(self.paths - 1, 1))
+        for number, side in enumerate(self.sides):
+            mean, stderr = self.losses[number, 0] / self.paths, self._stderr(number)
             *each, book = (
                 {"value": float(v), "stderr": float(s) if self.paths > 1 else None} for v, s in zip(mean, stderr)
             )

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from hiersim_dist.learning.corrected import Approximation
 from hiersim_dist.learning.model import Model
 from hiersim_dist.model.market import SAME_TIME
 from hiersim_dist.pricing.linear_plan import LinearPlan
 from hiersim_dist.simulation.simulator import as_float32
 from hiersim_dist.xva.engine import Engine
+from hiersim_dist.xva.gaussian import GaussianLoss
 from hiersim_dist.xva.scene import Scene
 
 
@@ -23,6 +25,7 @@ class Features:
         # The value held now matters only if it is lost now, or if the margin period spans dates.
         spans_dates = any(group.period > case.grid.lengths.min() - SAME_TIME for group in case.margins)
         self._sees_exposure = not case.within_step and (case.labels == "intensity" or spans_dates)
+        self._gaussian = GaussianLoss(case, device) if case.ahead else None
         self._fixings: dict[int, list[tuple[tuple[str, int], Tensor]]] = {}
 
     def _fixing_weights(self, step: int) -> list[tuple[tuple[str, int], Tensor]]:
@@ -37,12 +40,19 @@ class Features:
 
     def shared(self, scene: Scene) -> Tensor:
         """[feature, path] for the per-client network. Values are nearly linear in fx and in fx x rate."""
+        if self._gaussian:  # its correction is a share, which should not grow with an FX rate
+            return torch.cat([scene.state.rates, scene.state.gaussian[scene.state.currencies + 1 :]])
         assert scene.ahead is not None
         fx = scene.state.fx
         return torch.cat([fx[1:], fx * scene.state.rates, scene.ahead[self._largest]])
 
     def own(self, scene: Scene, side: str = "cva") -> Tensor:
-        """[own feature, netting set, path]: the defaulter's intensity, and the set's value."""
+        """[own feature, netting set, path]: the defaulter's intensity, and the set's value.
+
+        With views they are the parts of the Gaussian approximation instead.
+        """
+        if self._gaussian:
+            return self._parts(self._gaussian(scene, side), scene, side)
         assert scene.ahead is not None
         engine = self.engine
         own = [engine.by_set(engine.simulator.intensity(scene.state), side), scene.ahead]
@@ -51,6 +61,32 @@ class Features:
         elif self._sees_exposure:
             own.append(engine.exposure(scene.uncovered, side))
         return torch.stack(own)
+
+    def _parts(self, parts: Tensor, scene: Scene, side: str) -> Tensor:
+        if not (self._sees_exposure and self.engine.case.margins):
+            return parts
+        held = (
+            self.engine.exposure(scene.uncovered, side)
+            .mul_(parts[-1])
+            .div_(max(self.engine.steps - scene.state.step, 1))
+        )
+        return torch.cat([parts[:-1], held[None], parts[-1:]])
+
+    def approximation(self) -> Approximation | None:
+        """How to read `own`, if it holds one."""
+        if (ahead := self.engine.case.ahead) is None:
+            return None
+        ones, zeros, held = (
+            [1.0] * ahead.views,
+            [0.0] * ahead.views,
+            [0.0] * (self._sees_exposure and bool(self.engine.case.margins)),
+        )
+        return Approximation(
+            prior=[*ones, *zeros, 0.0, 0.0, 0.5, 1.0, *held],
+            spread=[0.3] * (2 * ahead.views + 4) + [1.0] * len(held),
+            size=[*ones, *ones, 0.0, 0.0, 0.0, 0.0, *held],
+            doubt=[*zeros, *ones, 0.0, 0.0, 0.0, 0.0, *held],
+        )
 
     def terms(self, model: Model, scene: Scene, side: str = "cva") -> Tensor:
         """[netting set, path]: each set's term if its client is alive."""

@@ -4,16 +4,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from hiersim_dist.kernels import launch
 from hiersim_dist.learning.interface import ModelsAt
-from hiersim_dist.simulation.simulator import STRATA, Shocks
+from hiersim_dist.simulation.simulator import Shocks, Source
 from hiersim_dist.simulation.streams import Purpose, stream
 from hiersim_dist.validation.samples import Request, Samples
-from hiersim_dist.validation.tails import mean_samples
+from hiersim_dist.validation.tails import mean_samples, with_clients
 from hiersim_dist.xva.book_values import BookValues
 from hiersim_dist.xva.scene import FutureLoss, Period, Scene
 from hiersim_dist.xva.workbench import Workbench
@@ -30,50 +31,62 @@ class InnerPaths:
         self._states, self._request = states, request
         self._purpose, self._each = Purpose[request.method.upper()], request.groups * request.pairs
 
-    def blocks(self) -> Iterator[tuple[Tensor, Tensor, Scene]]:
-        """(positions among the pairs, their global indices, their first scene)."""
-        pairs = torch.arange(len(self._states) * self._each, device=self._engine.device)
-        for block in pairs.split(self._bench.block):
-            state = block // self._each
-            start = self._engine.price(self._origin.snapshot.of_paths(state))
-            yield block, self._states[state] * self._each + block % self._each, start
+    def _blocks(self) -> Iterator[tuple[Tensor, Source]]:
+        """(positions among the pairs, their random numbers)."""
+        engine, request = self._engine, self._request
+        key: dict[str, Any] = {
+            "stream": stream(self._purpose, restart=request.step),
+            "seed": request.seed,
+            "sobol": engine.case.sobol,
+        }
+        for block in torch.arange(len(self._states) * self._each, device=engine.device).split(self._bench.block):
+            index = self._states[block // self._each] * self._each + block % self._each
+            yield block, engine.simulator.inner_source(index, group=request.pairs, first_step=request.step, **key)
 
-    def _shocks(self, index: Tensor) -> Iterator[Shocks]:
-        request, key = self._request, stream(self._purpose, restart=self._request.step)
-        strata = math.gcd(request.pairs, STRATA)  # within a group, since groups must be independent
-        for step in range(request.step, self._engine.steps):
-            yield self._engine.simulator.shocks(index, step=step, stream=key, seed=request.seed, strata=strata)
+    def _start(self, block: Tensor) -> Scene:
+        return self._engine.price(self._origin.snapshot.of_paths(block // self._each))
 
-    def walk(self, index: Tensor, start: Scene) -> Iterator[tuple[int, Scene, Scene]]:
+    def _shocks(self, source: Source) -> Iterator[Shocks]:
+        return (self._engine.simulator.shocks(source, step) for step in range(self._request.step, self._engine.steps))
+
+    def _walk(self, source: Source, start: Scene) -> Iterator[tuple[int, Scene, Scene]]:
         """(which of the pair, before, after) for each step to the horizon."""
         scenes = [start, start]
-        for shocks in self._shocks(index):
+        for shocks in self._shocks(source):
             for twin, sign in enumerate(_SIGNS):
                 before, scenes[twin] = scenes[twin], self._engine.advance(scenes[twin].snapshot, shocks, sign)
                 yield twin, before, scenes[twin]
 
-    def _periods(self, index: Tensor, start: Scene) -> Iterator[tuple[int, dict[str, Period]]]:
+    def _periods(self, source: Source, start: Scene) -> Iterator[tuple[int, dict[str, Period]]]:
         engine, sides, states = self._engine, self._bench.sides, [start.state] * 2
         if engine.within_step is None:
-            yield from ((twin, engine.periods(*scenes, sides)) for twin, *scenes in self.walk(index, start))  # type: ignore[call-arg,arg-type,misc]
+            yield from ((twin, engine.periods(*scenes, sides)) for twin, *scenes in self._walk(source, start))  # type: ignore[call-arg,arg-type,misc]
             return
-        for shocks in self._shocks(index):  # the dates themselves need no values
+        for shocks in self._shocks(source):  # the dates themselves need no values
             for twin, sign in enumerate(_SIGNS):
                 before, states[twin] = states[twin], engine.simulator.step(states[twin], shocks, sign)[0]
                 yield twin, engine.within_step.periods(before, states[twin], shocks, sign, sides)
+
+    def _losses(self, block: Tensor, source: Source) -> dict[str, Tensor]:
+        """By side, [netting set, pair]: the sum over both paths."""
+        sides = self._bench.sides
+        if self._engine.fused:
+            return self._engine.fused.losses(source, self._origin.state, block // self._each, sides=sides, signs=_SIGNS)
+        start = self._start(block)
+        future = {side: [FutureLoss(start.mtm), FutureLoss(start.mtm)] for side in sides}
+        for twin, periods in self._periods(source, start):
+            for side, period in periods.items():
+                future[side][twin].add(period)
+        return {side: one.total + other.total for side, (one, other) in future.items()}
 
     def default_losses(self) -> dict[str, Tensor]:
         """By side: [client, state, group], with the defaults integrated out."""
         engine, request = self._engine, self._request
         shape = (len(engine.case.netting_sets), len(self._states) * request.groups)
         sums = {side: torch.zeros(shape, device=engine.device) for side in self._bench.sides}
-        for block, index, start in self.blocks():
-            future = {side: [FutureLoss(start.mtm), FutureLoss(start.mtm)] for side in sums}
-            for twin, periods in self._periods(index, start):
-                for side, period in periods.items():
-                    future[side][twin].add(period)
-            for side, (one, other) in future.items():
-                sums[side].index_add_(1, block // request.pairs, one.total + other.total)
+        for block, source in self._blocks():
+            for side, losses in self._losses(block, source).items():
+                sums[side].index_add_(1, block // request.pairs, losses)
         by_state = (len(self._states), -1)
         return {side: engine.by_client(s).unflatten(1, by_state) / (2 * request.pairs) for side, s in sums.items()}
 
@@ -89,10 +102,10 @@ class InnerPaths:
         size = (2, draws, len(self._states) * self._each)
         out = {name: torch.zeros(size, device=engine.device) for name in [*bench.costs, "loss"]}
         key, seed = stream(self._purpose, draws=True, restart=first), self._request.seed
-        for block, index, start in self.blocks():
-            at_start = alive[..., block // self._each]
+        for block, source in self._blocks():
+            index, start, at_start = source.paths, self._start(block), alive[..., block // self._each]
             standing = [at_start] * 2
-            for twin, before, after in self.walk(index, start):
+            for twin, before, after in self._walk(source, start):
                 step = after.state.step
                 stride = 1 if step <= window_end else turns
                 own = slice(step % stride, None, stride)
@@ -137,7 +150,14 @@ class FreshStates:
 
     def default_loss_samples(self, side: str) -> Samples:
         labels = torch.einsum("cpg,cdp->gdp", self._default_losses[side], self.alive.float())
-        return mean_samples(self.value(side), labels[:, None])
+        samples, engine = mean_samples(self.value(side), labels[:, None]), self.bench.engine
+        if side not in self.bench.sides_by_client:
+            return samples
+        names, alive = (
+            [client.name for client in engine.case.market.clients],
+            1 - engine.default_probability(self.book.scene.state),
+        )
+        return with_clients(samples, names, self.book.by_client(side), self._default_losses[side], alive)
 
     def joint_value(self, name: str) -> Tensor:
         """On the few draws that `joint_labels` start from."""

@@ -47,24 +47,22 @@ class XvaProcess(Workbench):
         return paper_learner(self.settings)
 
     def plain_rows(self, shard: Shard, steps: list[int]) -> Iterator[tuple[int, Rows]]:
-        meter = ExposureMeter(self.engine, self.histogram_bounds, seed=self.job.settings.seed)
+        meter = ExposureMeter(self.engine, self.histogram_bounds)
         stride = self.job.stride(len(shard.paths))
-        trajectory = Trajectory(self.engine, shard, meter, sides=["cva"], stride=stride, seed=self.job.settings.seed)
+        trajectory = Trajectory(
+            self.engine, shard, meter, sides=["cva"], ahead=False, stride=stride, seed=self.job.settings.seed
+        )
         return unmerged_rows(trajectory, self.features, draws=self.job.draws, steps=steps)
 
     def simulate(self, shard: Shard) -> XvaSample:
         return XvaSample(self.job, self, self.histogram_bounds, shard)
 
     def exposure(self, paths: range) -> ExposureSums:
-        meter = ExposureMeter(self.engine, self.histogram_bounds, seed=self.job.settings.seed)
+        meter = ExposureMeter(self.engine, self.histogram_bounds)
         for first in paths[:: self.block]:
-            meter.measure(torch.arange(first, min(first + self.block, paths.stop), device=self.device))
+            block = torch.arange(first, min(first + self.block, paths.stop), device=self.device)
+            meter.measure(self.engine.source(block, Purpose.TRAINING, self.settings.seed))
         return meter.sums()
-
-    @property
-    def sides_by_client(self) -> list[str]:
-        """Those with a term for each client. A joint network learns only the clients' sum."""
-        return [side for side in self.sides if self.settings.per_client or self.job.case.sides[side].sign < 0]
 
     def client_values(self, models: Models, scene: Scene, side: str = "cva") -> Tensor:
         """[client, path]: each client's term if it is alive."""
@@ -107,7 +105,7 @@ class XvaProcess(Workbench):
         seed, blocks = self.job.settings.seed, []
         for block in paths.split(self.block):
             dates = []
-            for scene in self.engine.walk(block, stream=stream(Purpose.PROFILE), seed=seed, ahead=True):
+            for scene in self.engine.walk(self.engine.source(block, Purpose.PROFILE, seed), ahead=self.needs_ahead):
                 alive = self.alive(scene, block, draws=_PROFILE_DRAWS, purpose=Purpose.PROFILE, seed=seed)
                 dates.append(self.values(models(scene.state.step), scene, alive))
             blocks.append({metric: torch.stack([date[metric].flatten() for date in dates]) for metric in dates[0]})
@@ -115,7 +113,7 @@ class XvaProcess(Workbench):
 
     def fresh_scene(self, request: Request) -> tuple[Tensor, Scene]:
         paths = torch.arange(request.states.start, request.states.stop, device=self.device)
-        scenes = self.engine.walk(paths, stream=stream(Purpose.STATES), seed=request.seed)
+        scenes = self.engine.walk(self.engine.source(paths, Purpose.STATES, request.seed))
         return paths, self.engine.price(next(itertools.islice(scenes, request.step, None)).snapshot, ahead=True)
 
     def validate(self, models: ModelsAt, request: Request) -> dict[str, Samples]:

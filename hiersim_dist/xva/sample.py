@@ -22,9 +22,17 @@ class XvaSample:
         at_once = 0 if settings.per_client and settings.sampling == "stratified" else job.draws
         if at_once := max(at_once, settings.joint_draws_a_path * bool(job.joint_tables)):
             size = max(1, min(size, MAX_PATHS, _DRAWS_AT_ONCE // (max(at_once, job.steps) * engine.clients)))
-        self._meter, stride = ExposureMeter(engine, bounds, seed=settings.seed), job.stride(len(shard.paths))
+        self._meter, stride = ExposureMeter(engine, bounds), job.stride(len(shard.paths))
         self._blocks = [
-            Trajectory(engine, block, self._meter, sides=bench.sides, stride=stride, seed=settings.seed)
+            Trajectory(
+                engine,
+                block,
+                self._meter,
+                sides=bench.sides,
+                ahead=bench.needs_ahead,
+                stride=stride,
+                seed=settings.seed,
+            )
             for block in shard.blocks(size)
         ]
         self._targets, self._labels = job.targets, dict[str, list[Labels]]()
@@ -36,10 +44,13 @@ class XvaSample:
         return self._meter.sums()
 
     def rows(self, target: str, step: int, *, now: Models, later: Models) -> Rows:
+        return Rows.join(self.blocks(target, step, now=now, later=later))
+
+    def blocks(self, target: str, step: int, *, now: Models, later: Models) -> list[Rows]:
         parts = []
         for number, (block, labels) in enumerate(zip(self._blocks, self._labels[target])):
             if target == self._targets[0]:
                 self._steps[number] = block.step(step)
             own = self._steps.pop(number) if target == self._targets[-1] else self._steps[number]
             parts.append(labels.rows(target, own, now=now, later=later))
-        return Rows.join(parts)
+        return parts

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from hiersim_dist.kernels import launch
 from hiersim_dist.simulation.simulator import Shocks
 from hiersim_dist.simulation.state import State
 
@@ -58,8 +59,12 @@ class FutureLoss:
     """Sums a path's discounted expected losses as it walks forward, by netting set."""
 
     def __init__(self, like: Tensor) -> None:
-        self.total, self._carry = torch.zeros_like(like), torch.ones_like(like)
+        self._sums = like.new_zeros(2, *like.shape)  # the loss so far, and the discounted chance of no default
+        self._sums[1] = 1.0
+
+    @property
+    def total(self) -> Tensor:
+        return self._sums[0]
 
     def add(self, period: Period) -> None:
-        self.total.addcmul_(self._carry, period.expected)
-        self._carry.mul_(period.carry)
+        launch.accumulate(period.expected, period.carry, self._sums)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hiersim_dist.learning.interface import RUNTIME_BYTES, Process
 from hiersim_dist.settings import RunSettings
-from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.case import MANY_SETS, Case
 from hiersim_dist.xva.metric import Metric
 
 if TYPE_CHECKING:
@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 _SHARED_SETS = 16
 _WIDE = 500  # numbers a path and date
 _KEEP_ALL_BELOW = 1 << 30  # bytes of snapshots on one worker
+
+
+def default_views(settings: RunSettings, sets: int) -> int:
+    if not settings.with_learner_defaults().per_client:
+        return 0
+    return 8 if sets <= MANY_SETS else 3
 
 
 def largest_sets(case: Case) -> list[int]:

@@ -23,23 +23,30 @@ class Trajectory:
     """Keeps every stride-th snapshot. The cube is never stored: each date is priced when it is asked for."""
 
     def __init__(
-        self, engine: Engine, shard: Shard, meter: ExposureMeter, *, sides: Sequence[str], stride: int, seed: int
+        self,
+        engine: Engine,
+        shard: Shard,
+        meter: ExposureMeter,
+        *,
+        sides: Sequence[str],
+        ahead: bool,
+        stride: int,
+        seed: int,
     ) -> None:
         self.engine, self.shard, self.seed, self._stride = engine, shard, seed, stride
         self._snapshots: dict[int, Snapshot] = {}
-        self.sides = sides
+        self.sides, self.ahead = sides, ahead
         self.shared: dict[type, Any] = {}  # labels that serve several metrics
         self._later: Scene | None = None
-        self.todays_labels = meter.measure(shard.paths, self._keep)
+        self._source = engine.source(shard.paths, Purpose.TRAINING, seed)
+        self.todays_labels = meter.measure(self._source, self._keep)
 
     def _keep(self, scene: Scene) -> None:
         if scene.state.step % self._stride == 0:
             self._snapshots[scene.state.step] = scene.snapshot
 
     def shocks(self, step: int) -> Shocks:
-        return self.engine.simulator.shocks(
-            self.shard.paths, step=step, stream=stream(Purpose.TRAINING), seed=self.seed
-        )
+        return self.engine.simulator.shocks(self._source, step)
 
     def today(self, side: str) -> Rows:
         """Every learner's date 0 is the summary's value: by netting set, with the defaults integrated out."""
@@ -50,7 +57,7 @@ class Trajectory:
         """Call with each step in turn, from the last: later dates are forgotten."""
         for missing in range(max(kept for kept in self._snapshots if kept <= step), step):
             self._snapshots[missing + 1] = self.engine.advance(self._snapshots[missing], self.shocks(missing)).snapshot
-        found = Step(self, self.engine.price(self._snapshots.pop(step), ahead=True), self._later)
+        found = Step(self, self.engine.price(self._snapshots.pop(step), ahead=self.ahead), self._later)
         self._later = found.now
         return found
 
@@ -97,5 +104,5 @@ class Step:
     @cached_property
     def mirrored(self) -> tuple[Scene, dict[str, Period]]:
         engine = self.trajectory.engine
-        after = engine.advance(self.now.snapshot, self._shocks, -1.0, ahead=True)
+        after = engine.advance(self.now.snapshot, self._shocks, -1.0, ahead=self.trajectory.ahead)
         return after, engine.periods(self.now, after, self.trajectory.sides, sign=-1.0)

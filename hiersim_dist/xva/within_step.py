@@ -12,7 +12,7 @@ from torch import Tensor
 from hiersim_dist.kernels import launch
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.simulation.bridge import Bridge
-from hiersim_dist.simulation.simulator import Shocks, as_float32
+from hiersim_dist.simulation.simulator import Shocks
 from hiersim_dist.simulation.state import State
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.collateral import Margining
@@ -20,17 +20,17 @@ from hiersim_dist.xva.scene import Period
 
 
 class WithinStep:
-    def __init__(self, case: Case, margining: Margining, device: torch.device) -> None:
+    def __init__(
+        self, case: Case, margining: Margining, sides: dict[str, tuple[Tensor, Tensor]], device: torch.device
+    ) -> None:
+        """`sides` has each netting set's defaulter, and its severity with the side's sign."""
+        self._sides = sides
         self._lengths, self._bridge = case.grid.lengths.tolist(), Bridge(case.market, case.grid, device)
         self._cubes = {step: CubeSlice(plans, device) for step, plans in case.step_plans.items()}
         self._margins = [
             (each, {step: CubeSlice(plans, device) for step, plans in each.group.step_plans.items()})
             for each in margining.agreements
         ]
-        self._sides = {
-            name: (torch.tensor(side.credit, device=device), as_float32(side.sign * side.severity, device))
-            for name, side in case.sides.items()
-        }
 
     def uncovered(self, before: State, after: State, shocks: Shocks, sign: float) -> Tensor:
         """[netting set, path] at each path's own time, discounted to the step's start."""

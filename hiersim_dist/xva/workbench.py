@@ -28,11 +28,15 @@ class Workbench:
         """`rules` are those of every metric that is learned."""
         self.settings, self.device, self.engine, self._rules = settings, device, Engine(case, device), rules
         self.features = Features(self.engine, shared_sets)
-        small = max(256, _CPU_STREAM_VALUES // case.width // 256 * 256)
+        small = max(self.engine.least_block, _CPU_STREAM_VALUES // case.width // 256 * 256)
         self.block = self.engine.block if device.type == "cuda" else small
         self.sides = [side for side in case.sides if side in rules]
+        # Those with a term for each client. A joint network learns only the clients' sum.
+        self.sides_by_client = [side for side in self.sides if settings.per_client or case.sides[side].sign < 0]
         self.costs = [name.removesuffix(".cost") for name in rules if name.endswith(".cost")]
         self.has_window = "reserves" in rules
+        # Whether a network reads the value of what is left at the next date.
+        self.needs_ahead = case.ahead is None or not set(rules) <= set(self.sides)
 
     def book(self, models: Models, scene: Scene, path: Tensor, alive: Tensor) -> BookValues:
         return BookValues(self._rules, self.features, self.settings, models, scene, path, alive)

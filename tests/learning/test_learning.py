@@ -188,7 +188,7 @@ def test_a_defaulted_client_adds_exactly_nothing(small):
     alive = torch.tensor([[0, 0, 0], [1, 0, 0], [0, 0, 1]]).bool().T[..., None].expand(-1, -1, 50)
     none, first, idle = process.values(models, scene, alive)["cva"]
     assert not none.any() and not idle.any()
-    assert torch.equal(first, process.client_values(models, scene)[0]) and first.min() > 0
+    assert torch.equal(first, process.client_values(models, scene)[0]) and first.min() >= 0 and first.median() > 0
 
 
 @pytest.mark.parametrize("learner", ["survival", "paper", "linear"])

@@ -9,6 +9,7 @@ from hiersim_dist.model.correlation import NotPositiveError, factorise
 from hiersim_dist.model.credit import Cir, bootstrap_cds
 from hiersim_dist.model.curves import PillarCurve
 from hiersim_dist.model.rates import Currency, VasicekCurve
+from hiersim_dist.simulation.streams import Purpose
 from tests.support import (
     HEADER,
     SMALL_BOOK,
@@ -190,7 +191,7 @@ def test_paths_do_not_depend_on_how_they_are_split(tmp_path):
     engine = process_of(**write_case(tmp_path, SMALL_MARKET, SMALL_BOOK), steps=8).engine
 
     def last(paths):
-        state = list(engine.walk(paths, stream=0, seed=3))[-1].state
+        state = list(engine.walk(engine.source(paths, Purpose.TRAINING, 3)))[-1].state
         return torch.cat([state.gaussian, state.credit, state.hazard])
 
     paths = torch.arange(1001)

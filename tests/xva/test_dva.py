@@ -63,7 +63,7 @@ def test_validation_passes_the_learned_dva_and_catches_a_planted_error(tmp_path)
     process = process_of(**write_case(tmp_path, BANK_MARKET, SMALL_BOOK), steps=40, paths=8192, metrics=["dva", "cva"])
     models, request = learned(process, down_to=15), Request("twin", 15, range(512), 256, 0)
     assert estimate(process.validate(models.get, request)["dva"])["high"] < 0.04
-    models[15]["dva"] = models[25]["dva"]
+    models[15]["dva"].tensors["scale"] *= 1.15
     assert estimate(process.validate(models.get, request)["dva"])["low"] > 0.1
 
 

@@ -9,6 +9,7 @@ from hiersim_dist.learning.losses import Squared
 from hiersim_dist.learning.model import Model
 from hiersim_dist.learning.networks import Dense
 from hiersim_dist.learning.rows import Rows
+from hiersim_dist.simulation.streams import Purpose
 from hiersim_dist.xva import spec
 from tests.support import CPU, assert_mean, learned, process_of, scenes, shard_of
 
@@ -26,7 +27,7 @@ def every_draw(process, step):
     """(labels[path, draw], alive[path, draw, client], scene) by the paper's formula, a draw at a time."""
     (block,) = process.simulate(shard_of(process))._blocks
     dates = block.default_dates(draws=process.job.draws, stratified=process.job.settings.sampling == "stratified")
-    walk, labels = list(process.engine.walk(block.shard.paths, stream=0, seed=0)), 0
+    walk, labels = list(process.engine.walk(process.engine.source(block.shard.paths, Purpose.TRAINING, 0))), 0
     for later in walk[step + 1 :]:
         discount = (later.state.log_discount - walk[step].state.log_discount).exp()
         loss = later.mtm.clamp_min(0) * torch.tensor([[0.6], [0.75]]) * discount
@@ -81,7 +82,7 @@ def test_stratified_and_controlled_labels_keep_the_mean_even_with_a_bad_network(
     }
     good = learned(process_of(**settings, paths=512), down_to=6)[6]["cva"]
     noise = torch.randn(good.tensors["weights"].shape, generator=torch.Generator().manual_seed(0))
-    bad = Model(good.network, good.tensors | {"weights": 0.3 * noise})
+    bad = Model.of(good.network, good.tensors | {"weights": 0.3 * noise})
     process = process_of(**settings, paths=60_000, training={"batches": 1})
     walk, truth = list(scenes(process, 60_000)), 0
     for before, after in reversed(list(zip(walk[STEP:], walk[STEP + 1 :]))):

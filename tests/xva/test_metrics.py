@@ -7,6 +7,7 @@ from scipy import stats
 
 from hiersim_dist.learning.losses import Pinball
 from hiersim_dist.learning.rows import Rows
+from hiersim_dist.simulation.streams import Purpose
 from hiersim_dist.validation.estimates import estimate, exceedances
 from hiersim_dist.validation.samples import Request
 from tests.support import HEADER, SMALL_BOOK, SMALL_MARKET, learned, process_of, scene_at, shard_of, write_case
@@ -63,7 +64,10 @@ def test_fva_matches_a_nested_tree_where_the_need_changes_sign(tmp_path):
         losses = (1 - survival) * 0.6 * np.maximum(mtm, 0) + survival * cva
         return discount * losses @ weights, discount * survival * (fva + 0.2 * np.maximum(mtm - cva - fva, 0)) @ weights
 
-    process = process_of(**files, steps=3, paths=65536, draws=64, metrics=["fva"], default_time="next_date")
+    # Sobol points would leave today's standard error below the later dates' regression error, which it omits.
+    process = process_of(
+        **files, steps=3, paths=65536, draws=64, metrics=["fva"], default_time="next_date", sequence="random"
+    )
     models = learned(process)
     scene, found = values_at(process, models, 1, paths=300)
     assert (scene.mtm < 0).float().mean() > 0.3
@@ -96,7 +100,7 @@ def test_the_quantiles_rows_are_each_draws_own_loss(small):
     (block,) = sample._blocks
     dates = block.default_dates(draws=30, stratified=True).flatten(0, 1).T
     walk, path = (
-        list(process.engine.walk(block.shard.paths, stream=0, seed=0, ahead=True)),
+        list(process.engine.walk(process.engine.source(block.shard.paths, Purpose.TRAINING, 0), ahead=True)),
         torch.arange(40).repeat_interleave(30),
     )
     book = {i: process.book(models[i], walk[i], path, dates > i) for i in (3, 4, 5)}

@@ -6,3 +6,4 @@ draws: 256
 steps: 100
 substeps: 25
 default_time: next_date
+sequence: random

@@ -31,7 +31,7 @@ class ClientLabels:
         settings, self._of_clients = bench.settings, bench.engine.case.sides[side].sign > 0
         self._draws, self._mirror = settings.draws_a_path, settings.mirror
         self._counts = self._count_every_draw() if self._of_clients and settings.sampling == "iid" else None
-        self._labels = torch.zeros_like(trajectory.todays_labels[side])
+        self._later: Rows | None = None
 
     def _count_every_draw(self) -> Tensor:
         """[date, client, path]: defaults so far."""
@@ -54,28 +54,32 @@ class ClientLabels:
             dead = self._counts[scene.state.step]
         return self._engine.by_set((self._draws - dead).div_(self._draws))
 
-    def _one_step_value(self, later: Model, after: Scene, periods: dict[str, Period]) -> Tensor:
-        period = periods[self._side]
-        return torch.addcmul(period.expected, period.carry, self._features.terms(later, after, self._side))
-
     def rows(self, target: str, step: Step, *, now: Models, later: Models) -> Rows:
         if step.date == 0:
             return self._trajectory.today(self._side)
-        alive, case = self._alive(step.now), self._engine.case
+        alive, case, features = self._alive(step.now), self._engine.case, self._features
         if later:
-            after, period = step.taken[0], step.taken[1][self._side]
-            if case.labels == "defaults" and self._of_clients:
-                surviving = self._alive(after).div_(alive.clamp_min(1e-30))
-                self._labels = torch.lerp(period.loss, self._labels * period.discount, surviving)
-                if case.within_step:
-                    self._labels += period.timing()
-            else:
-                self._labels = torch.addcmul(period.expected, period.carry, self._labels)
+            assert self._later is not None
+            period, is_drawn = step.taken[1][self._side], case.labels == "defaults" and self._of_clients
+            launch.roll_back(
+                labels := self._later.labels.clone(),
+                (period.discount, period.loss, period.expected, period.carry),
+                alive=(alive, self._later.weights) if is_drawn else None,
+                timed=case.within_step,
+            )
             if self._mirror:
-                taken, mirrored = (self._one_step_value(later[target], *way) for way in (step.taken, step.mirrored))
-                self._labels.sub_(taken - mirrored, alpha=0.5)
-        shared, own = self._features.shared(step.now), self._features.own(step.now, self._side)
-        return Rows(shared, self._labels, alive, self._trajectory.shard.batch, own)
+                scene, mirrored = step.mirrored[0], step.mirrored[1][self._side]
+                odd = torch.addcmul(period.expected, period.carry, later[target](self._later.features, self._later.own))
+                odd.sub_(mirrored.expected).addcmul_(
+                    mirrored.carry, features.terms(later[target], scene, self._side), value=-1
+                )
+                labels.sub_(odd, alpha=0.5)
+        else:
+            labels = torch.zeros_like(alive)
+        self._later = Rows(
+            features.shared(step.now), labels, alive, self._trajectory.shard.batch, features.own(step.now, self._side)
+        )
+        return self._later
 
 
 class JointLabels:

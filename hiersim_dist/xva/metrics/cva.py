@@ -30,7 +30,7 @@ class Cva(Metric):
             return joint_learner(settings)
         # Few draws make a label a matter of luck, which weight decay keeps the network from learning.
         is_noisy = settings.labels == "defaults" and settings.draws_a_path < _MANY_DRAWS
-        return by_client_learner(settings, decay=min(16 / settings.draws_a_path, 4.0) if is_noisy else 0.0)
+        return by_client_learner(bench, decay=min(16 / settings.draws_a_path, 4.0) if is_noisy else 0.0)
 
     def labels(self, bench: Workbench, paths: Trajectory) -> Labels:
         from hiersim_dist.xva.labels.default_loss import ClientLabels, JointLabels

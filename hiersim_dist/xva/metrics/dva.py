@@ -28,7 +28,7 @@ class Dva(Metric):
     def learner(self, bench: Workbench, target: str) -> Learner:
         from hiersim_dist.xva.learners import by_client_learner
 
-        return by_client_learner(bench.settings)
+        return by_client_learner(bench)
 
     def labels(self, bench: Workbench, paths: Trajectory) -> Labels:
         from hiersim_dist.xva.labels.default_loss import ClientLabels

@@ -1,0 +1,94 @@
+"""The value of many flows that each start or stop counting inside a step, at each path's own time.
+
+Paths are taken in the order of their times, a tile at a time. The flows that count on a whole tile stand netted in
+weights on a few atoms, which change as the tiles go by. Only those whose moment falls within a tile are valued singly.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hiersim_dist.kernels import arithmetic as ar
+from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
+from hiersim_dist.kernels.cpu.rows import aligned, copy, fill
+
+Array = Any
+TILE = 128
+_FLOWS_AT_ONCE = 512
+
+
+@helper
+def _add_row(total: Array, row: int, start: int, source: Array, source_row: int, weight: float) -> None:
+    """Unsigned indices and no slices, as it is called for every amount."""
+    widest_vectors()
+    r, s, q = np.uint64(row), np.uint64(start), np.uint64(source_row)
+    for p in range(source.shape[1]):
+        total[r, s + np.uint64(p)] += weight * source[q, p]
+
+
+@kernel
+def flows_in_step(
+    first: int,
+    last: int,
+    starts: Array,
+    columns: Array,
+    amounts: Array,
+    moments: Array,
+    starting: Array,
+    currency: Array,
+    on_atoms: Array,
+    fraction: Array,
+    rank: Array,
+    atoms: Array,
+    out: Array,
+) -> None:
+    """Adds to out[netting set, path] the amounts[set, flow], in compressed rows, times on_atoms[flow] . atoms.
+
+    Flows are in the order of their `moments`, and count from then if `starting`, or else until then. `fraction` and
+    atoms[currency x atom, path] are in the order of the paths' times, in which each path has its `rank`.
+    """
+    widest_vectors()
+    each, paths = on_atoms.shape[1], len(fraction)
+    weights, cursor = aligned(last - first, len(atoms)), starts[first:last].copy()
+    for s in range(first, last):
+        for entry in range(starts[s], starts[s + 1]):
+            if not starting[columns[entry]]:
+                flow = columns[entry]
+                _add_row(weights, s - first, each * currency[flow], on_atoms, flow, amounts[entry])
+    values = aligned(-(-paths // TILE), (last - first) * TILE).reshape(-1, last - first, TILE)
+    tile, times = aligned(len(atoms), TILE), np.zeros(TILE, np.float32)
+    changes, done = aligned(_FLOWS_AT_ONCE, TILE), 0
+    for number, start in enumerate(range(0, paths, TILE)):
+        count = min(TILE, paths - start)
+        for row in range(len(atoms)):
+            copy(atoms[row, start:], tile[row])
+        copy(fraction[start:], times)
+        found = values[number]
+        np.dot(weights, tile, found)
+        passed = np.searchsorted(moments, times[count - 1], side="right")
+        for low in range(done, passed, _FLOWS_AT_ONCE):
+            high = min(low + _FLOWS_AT_ONCE, passed)
+            for flow in range(low, high):
+                change, moment = changes[flow - low], moments[flow]
+                fill(change, 0.0)
+                for atom in range(each):
+                    _add_row(changes, flow - low, 0, tile, each * currency[flow] + atom, on_atoms[flow, atom])
+                for p in range(TILE):
+                    change[p] = change[p] if times[p] >= moment else ar.f32(0)
+            for s in range(last - first):
+                entry = cursor[s]
+                while entry < starts[first + s + 1] and columns[entry] < high:
+                    flow = columns[entry]
+                    amount = amounts[entry] if starting[flow] else -amounts[entry]
+                    _add_row(found, s, 0, changes, flow - low, amount)
+                    _add_row(weights, s, each * currency[flow], on_atoms, flow, amount)
+                    entry += 1
+                cursor[s] = entry
+        done = passed
+    ordered = np.empty(len(values) * TILE, np.float32)
+    for s in range(first, last):
+        for number in range(len(values)):
+            copy(values[number, s - first], ordered[number * TILE :])
+        total = out[s]
+        for p in range(paths):
+            total[p] += ordered[np.uint64(rank[p])]

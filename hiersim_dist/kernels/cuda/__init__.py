@@ -1,0 +1,36 @@
+"""CUDA loops: a thread a (row, path), with neighbouring threads on neighbouring paths."""
+
+from typing import Any
+
+from hiersim_dist.kernels.cuda.draws import components, default_counts, default_dates, fractions, normals, sobol
+from hiersim_dist.kernels.cuda.gaussian import gaussian_terms
+from hiersim_dist.kernels.cuda.losses import accumulate, default_loss, next_date_loss, roll_back, tally
+from hiersim_dist.kernels.cuda.market import affine, atoms, bridge, credit, keep_within
+
+__all__ = [
+    "accumulate",
+    "affine",
+    "atoms",
+    "bridge",
+    "components",
+    "credit",
+    "default_counts",
+    "default_dates",
+    "default_loss",
+    "fractions",
+    "gaussian_terms",
+    "keep_within",
+    "next_date_loss",
+    "normals",
+    "roll_back",
+    "sobol",
+    "tally",
+]
+THREADS = 128
+MAX_GRID_ROWS = 65535
+
+
+def launch(name: str, rows: int, paths: int, arguments: list[Any], stream: Any = 0) -> None:
+    for first in range(0, rows, MAX_GRID_ROWS):
+        last = min(rows, first + MAX_GRID_ROWS)
+        globals()[name][(-(-paths // THREADS), last - first), THREADS, stream](first, last, *arguments)

@@ -1,0 +1,159 @@
+"""The engine's tables, packed for the CPU kernel that walks a tile of paths to the horizon in one call.
+
+It serves books of linear trades with no collateral, on which the time between kernels would exceed that in them.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from hiersim_dist.kernels.cpu import walk as kernel
+from hiersim_dist.pricing.linear_plan import VARIANCE, LinearPlan
+from hiersim_dist.pricing.netting import Plans
+from hiersim_dist.simulation.bridge import Bridge
+from hiersim_dist.simulation.simulator import Simulator, Source
+from hiersim_dist.simulation.state import State
+from hiersim_dist.simulation.streams import BRIDGE
+from hiersim_dist.xva.case import MANY_SETS, Case
+
+_MOST_NORMALS = 1 << 16  # of one path; a tile keeps them all
+
+
+def _floats(values: Any) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float32)
+
+
+def _ints(values: Any) -> np.ndarray:
+    return np.ascontiguousarray(values, np.int64)
+
+
+def can_fuse(case: Case) -> bool:
+    every = [*case.plans.values(), *case.step_plans.values()]
+    return (
+        not case.margins
+        and len(case.plans) > case.grid.steps
+        and len(case.netting_sets) <= MANY_SETS  # with more, large matrix products take the time
+        and case.grid.steps * case.scheme.rule(0).normals <= _MOST_NORMALS
+        and all(len(plans) == 1 and isinstance(plans[0], LinearPlan) and plans[0].events is None for plans in every)
+    )
+
+
+def _steps(case: Case, simulator: Simulator) -> kernel.Steps:
+    scheme, rule_of_step = case.scheme, case.scheme.rule_of_step
+    matrices, first_rows, stacked = [], np.full((len(scheme.rules), 4), -1), 0
+    for first_row, rule in zip(first_rows, scheme.rules):
+        with_market = rule.credit_bridge if rule.credit_bridge.nnz else None
+        for kind, matrix in enumerate([rule.transition, rule.bridge, with_market, scheme.credit_mix]):
+            if matrix is not None:
+                shape = (matrix.shape[0], rule.transition.shape[1])
+                matrices.append(sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape))
+                first_row[kind], stacked = stacked, stacked + shape[0]
+    every = sparse.vstack(matrices, format="csr")
+    inside: list[Any] = [np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros(0)]
+    if case.within_step:
+        bridge = Bridge(case.market, case.grid, simulator.device)
+        inside = [bridge.terms, bridge.credit_cells, bridge.credit_vols]
+    return kernel.Steps(
+        _ints(every.indptr),
+        every.indices.astype(np.int32),
+        _floats(every.data),
+        _ints(first_rows[rule_of_step]),
+        _ints(torch.stack([rule.groups for rule in simulator.rules])[rule_of_step]),
+        _floats(scheme.drift),
+        _floats([rule.credit_terms for rule in scheme.rules])[rule_of_step],
+        _floats(scheme.hazard_drift),
+        _floats(scheme.intensity_shift),
+        _floats(case.grid.lengths),
+        scheme.substeps,
+        *map(_floats, inside),
+    )
+
+
+def _cubes(every: Sequence[Plans], lags: int, residuals: int) -> kernel.Cubes:
+    plans: list[Any] = [own[0] for own in every]
+    history = [*(("rate", back) for back in range(lags + 1)), *(("residual", back) for back in range(residuals))]
+    variables, first_row = [("now", 0), VARIANCE, *history], np.cumsum([0, *(plan.width for plan in plans)])
+    exponents, windows = np.zeros((first_row[-1], len(variables))), np.zeros((first_row[-1], 2))
+    first_flow = first_row[1:] - [0 if plan.windows is None else len(plan.windows) for plan in plans]
+    for plan, low, flows, high in zip(plans, first_row, first_flow, first_row[1:]):
+        exponents[low:high, list(map(variables.index, plan.variables))] = plan.exponents
+        if flows < high:
+            windows[flows:high] = plan.windows
+    return kernel.Cubes(
+        _ints(first_row),
+        _ints(first_flow),
+        _ints(np.concatenate([plan.currency for plan in plans])),
+        _floats(np.concatenate([plan.constant for plan in plans])),
+        _floats(exponents),
+        _floats(windows),
+        _floats(np.concatenate([plan.weights[0].ravel() for plan in plans])),
+    )
+
+
+_NO_SUMS = kernel.Sums(
+    _ints([0]), _ints([]), _floats(np.zeros((0, 0, 2))), np.zeros((0, 0, 0), np.int32), np.zeros((0, 0, 3))
+)
+
+
+class FusedWalk:
+    def __init__(self, case: Case, simulator: Simulator) -> None:
+        self._case, self._steps = case, _steps(case, simulator)
+        self._dates = _cubes([case.plans[date] for date in range(case.grid.steps + 1)], *case.history)
+        self._inside = _cubes(list(case.step_plans.values()), *case.history) if case.within_step else self._dates
+        self._noise = torch.empty(4 * self._steps.groups.size * kernel.TILE).numpy()  # torch aligns it
+
+    def losses(
+        self,
+        source: Source,
+        start: State,
+        origin: Tensor,
+        *,
+        sides: Sequence[str],
+        signs: Sequence[float] = (1.0,),
+        sums: Sequence[Tensor] | None = None,
+    ) -> dict[str, Tensor]:
+        """By side, [netting set, path]: the expected loss from the state start[origin[path]], summed over the signs.
+
+        The exposures are added to `sums`, which are the fields of kernel.Sums.
+        """
+        leading, case = source.leading, self._case
+        points: Sequence[Tensor] = (origin.new_zeros(0, 2), torch.zeros(0), torch.zeros(0, 0), torch.zeros(0, 0))
+        if leading:
+            points = (leading.rows, leading.scale, leading.components, leading.points)
+        history = torch.stack([start.rates, *start.lags, *start.residuals])[1:]
+        paths = kernel.Paths(
+            start.step,
+            _ints(origin),
+            _floats(start.gaussian),
+            _floats(history),
+            _floats(torch.stack([start.credit, start.hazard])),
+            len(start.lags),
+            _floats(signs),
+            _ints(source.paths),
+            _ints(source.neighbours),
+            source.strata,
+            source.stream,
+            source.stream | BRIDGE,
+            source.seed,
+            *(table.numpy() for table in points),
+        )
+        out = torch.zeros(len(sides), len(case.netting_sets), len(origin))
+        kernel.walk(
+            0,
+            -(-len(origin) // kernel.TILE),
+            self._steps,
+            self._dates,
+            self._inside,
+            paths,
+            _NO_SUMS if sums is None else kernel.Sums(*(table.numpy() for table in sums)),
+            _ints([case.sides[side].credit for side in sides]),
+            _floats([case.sides[side].sign * case.sides[side].severity for side in sides]),
+            case.labels == "intensity",
+            self._noise,
+            out.numpy(),
+        )
+        return dict(zip(sides, out))

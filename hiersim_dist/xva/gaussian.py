@@ -1,0 +1,190 @@
+"""Each netting set's future default loss if its value were normal: what the default learner starts from.
+
+The time that is left is cut into a few windows, short near now. In each, take the flows that still count. Their value
+now is the mean m of their discounted value then. Their derivatives by each FX rate and short rate, with the model's
+covariance of those, give its deviation s. The window then loses
+
+    severity x the chance of a default in it x (m N(m / s) + s n(m / s))
+
+Any other valuer's values add to the mean alone. The result's rows are
+
+    the loss, by window
+    its part s n(m / s), which is how it moves with s; under collateral, the margin period's part
+    two terms for the value's skew and tails
+    how it moves with what the coupons already set add to the value now
+    its change from the intensity's correlation with the market
+    severity x the chance of a default
+"""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.kernels import launch
+from hiersim_dist.model import moves
+from hiersim_dist.model.credit import riccati
+from hiersim_dist.model.rates import decayed
+from hiersim_dist.pricing.cube import CubeSlice
+from hiersim_dist.pricing.runoff import lagrange
+from hiersim_dist.simulation.simulator import as_float32
+from hiersim_dist.simulation.state import Factors
+from hiersim_dist.xva.case import MANY_SETS, Case
+from hiersim_dist.xva.scene import Scene
+
+_BONDS = 4  # of each currency, which interpolate all others
+_NO_LIMIT = 1e18
+
+
+def _duration(reversion: Floats, term: Floats) -> Floats:
+    """Of a bond. A fixing in the past is rolled forward to now, and has a negative one."""
+    pace = np.maximum(np.abs(reversion), 1e-12)
+    return np.where(term > 0, -np.expm1(-pace * np.maximum(term, 0)) / pace, term)
+
+
+class GaussianLoss:
+    def __init__(self, case: Case, device: torch.device) -> None:
+        assert case.ahead is not None
+        self._case, self._ahead, self._device, market = case, case.ahead, device, case.market
+        self._amounts = launch.table(case.ahead.runoff.amounts, np.float32, device).flatten(2)
+        self._others = {date: CubeSlice(plans, device) for date, plans in case.ahead.plans.items() if plans}
+        self._cir_terms = np.array([[c.cir.reversion, c.cir.mean, c.cir.vol] for c in market.credits]).T
+        self._shifts = np.array([credit.shift_integral(case.grid.times) for credit in market.credits])
+        self._correlation = np.zeros((len(market.credits), 2 * len(market.currencies) - 1))
+        for (credit, z), loading in market.correlation.credit_on_z.items():
+            self._correlation[credit] += loading * market.correlation.market_on_z[:, z]
+        self._terms = {side: as_float32(self._side_terms(side), device) for side in case.sides}
+        most = 2 * len(market.currencies) if len(case.netting_sets) <= MANY_SETS else 2
+        self._factors = moves.factors_needed(market, case.grid.horizon * np.array([0.01, 0.2]), most=most)
+        self._flows, self._credits = lru_cache(2)(self._flow_tables), lru_cache(4)(self._credit_tables)
+
+    def _side_terms(self, name: str) -> Floats:
+        """[set, 6]: the sign, the severity, the uncovered range's top and bottom, the independent amount, and the root
+        of the margin period, or -1 with no collateral."""
+        side = self._case.sides[name]
+        terms = np.zeros((len(side.credit), 6))
+        terms[:, 0], terms[:, 1], terms[:, 5] = side.sign, side.severity, -1.0
+        for group in self._case.margins:
+            theirs, ours, independent = np.minimum(group.terms, _NO_LIMIT)
+            high, low = (theirs, -ours) if side.sign > 0 else (ours, -theirs)
+            terms[group.sets, 2:] = np.stack(
+                [high, low, side.sign * independent, np.full_like(high, group.period**0.5)], 1
+            )
+        return terms
+
+    def _windows(self, date: int) -> tuple[Ints, Floats, Floats, Floats]:
+        """The dates that bound them, and in years from now their starts, their ends, and where the deviation is their
+        mean one."""
+        grid = self._case.grid
+        edges = grid.windows(date, self._ahead.views)
+        starts, ends = grid.times[edges[:-1]] - grid.times[date], grid.times[edges[1:]] - grid.times[date]
+        return edges, starts, ends, (2 / 3 * (ends**1.5 - starts**1.5) / (ends - starts)) ** 2
+
+    def _flow_tables(self, date: int) -> dict[str, Tensor]:
+        market, runoff, now = self._case.market, self._ahead.runoff, self._case.grid.times[date]
+        _, starts, ends, middle = self._windows(date)
+        edges, terms = runoff.edges[date:] - now, runoff.maturities[date:] - now
+        passed = ((edges - starts[:, None]) / (ends - starts)[:, None]).clip(0, 1)
+        # [view, interval, 2]: the share of the window in which each of an interval's two kinds of bond counts.
+        shares = np.concatenate(
+            [np.broadcast_to([1.0, 0.0], (1, len(terms), 2)), np.stack([passed[:, :-1], np.diff(passed)], 2)]
+        )
+        seen_at = np.vstack(
+            [0 * terms[:, 0], (starts[:, None] + np.minimum(ends[:, None], (edges[:-1] + edges[1:]) / 2)) / 2]
+        )
+
+        reversion, drift, variance, today = np.transpose(
+            [
+                [
+                    c.reversion,
+                    (c.vol * decayed(c.reversion, now)) ** 2 / 2,
+                    c.covariance(now, now),
+                    c.curve.log_discount(now),
+                ]
+                for c in market.currencies
+            ]
+        )[..., None, None]
+        duration = _duration(reversion, terms)  # [currency, interval, 3]
+        low, high = duration.min((1, 2))[:, None], duration.max((1, 2))[:, None]
+        bonds = (high + low) / 2 + (high - low) / 2 * np.cos((np.arange(_BONDS) + 0.5) * np.pi / _BONDS)
+        prices = np.exp(-duration * drift - duration**2 * variance / 2 - today)[..., None]
+        on_bonds = as_float32(lagrange(bonds[:, None, None], duration) * prices, self._device)
+        slopes = as_float32(-_duration(reversion[..., None], terms[..., None] - seen_at.T[:, None]), self._device)
+        value = as_float32(shares.transpose(1, 2, 0), self._device)[:, :, None, :, None] * on_bonds[:, :, None, :, None]
+        table = torch.stack(
+            [value, value * slopes[:, :, None, :, :, None]], -2
+        )  # [currency, interval, 2, 3, view, 2, bond]
+        weights = self._amounts[..., 6 * date :] @ table.flatten(4).flatten(1, 3)
+
+        count, (own, common, _) = len(market.currencies), moves.factor_model(market, middle, self._factors)
+        floats = {
+            "own": np.stack([own[..., 0, 0], 2 * own[..., 0, 1], own[..., 1, 1]], 2),
+            "common": common,
+            "roots": middle**0.5,
+            "exponents": -bonds.reshape(-1, 1),
+            "constant": np.ones(bonds.size),
+            "discount": np.array(market.currencies[0].bond(now, now + middle))[..., None],
+        }
+        return {name: as_float32(values, self._device) for name, values in floats.items()} | {
+            "weights": weights.unflatten(2, (len(shares), 2, _BONDS)).permute(1, 2, 0, 3, 4).contiguous(),
+            "currency": torch.arange(count, device=self._device).repeat_interleave(_BONDS),
+        }
+
+    def _credit_tables(self, date: int, side: str) -> tuple[Tensor, Tensor, Tensor]:
+        """By set: its rows in (the intensities, the third table, the other valuers' values); the log survival to each
+        window's end, as a level and a slope in the CIR part; and how the loss moves with the correlations."""
+        case, (edges, starts, ends, middle) = self._case, self._windows(date)
+        credit, (reversion, mean, vol) = case.sides[side].credit, self._cir_terms[:, case.sides[side].credit, None]
+        slope, integral = riccati(reversion, vol, ends)
+        level = self._shifts[credit, date, None] - self._shifts[credit][:, edges[1:]] - reversion * mean * integral
+        tied = np.flatnonzero(self._correlation[credit].any(1) & (vol[:, 0] > 0))
+        left, weights, loadings = moves.loadings(case.market, middle)
+        fading = np.exp(-reversion[tied, :, None] * left) * weights * (ends - starts)[:, None] ** 0.5
+        scale = vol[tied, 0] * case.sides[side].sign * case.sides[side].severity[tied] ** 0.5
+        on_factors = self._correlation[credit[tied]] * scale[:, None]
+        wrong_way = np.einsum("skn,kneis->skei", fading, loadings @ on_factors.T)
+        rows = np.stack([credit, np.full_like(credit, -1), np.full_like(credit, -1)], 1)
+        rows[tied, 1] = np.arange(len(tied))
+        if date in self._others:
+            rows[self._ahead.other_sets, 2] = self._ahead.other_sets
+        survival = as_float32(np.stack([level, slope], 2), self._device)
+        return torch.tensor(rows, device=self._device), survival, as_float32(wrong_way, self._device)
+
+    def __call__(self, scene: Scene, side: str) -> Tensor:
+        """[2 x views + 5, netting set, path]."""
+        state, rows = scene.state, 2 * self._ahead.views + 5
+        if state.step == self._case.grid.steps:
+            return scene.mtm.new_zeros(rows, *scene.mtm.shape)
+        flows, factors = self._flows(state.step), Factors.at(state)
+        sets, survival, wrong_way = self._credits(state.step, side)
+        basis = launch.atoms(
+            currency=flows["currency"],
+            constant=flows["constant"],
+            exponents=flows["exponents"],
+            rates=state.rates[None],
+            fx=factors.fx,
+        )
+        (level, duration), others = flows["discount"], basis[None, :0]
+        if state.step in self._others:  # now, and each window's mean of its two ends
+            others = self._others[state.step].values(factors, len(level) + 1)
+            others[1:] = (others[1:] + others[:-1]) / 2
+        return launch.gaussian_terms(
+            (
+                sets,
+                self._terms[side],
+                survival,
+                flows["weights"],
+                flows["own"],
+                flows["common"],
+                wrong_way,
+                flows["roots"],
+            ),
+            rows=rows,
+            basis=basis.unflatten(0, (-1, _BONDS)),
+            discount=(level - duration * state.rates[0]).exp_() if self._case.margins else basis[:0],
+            levels=state.credit,
+            others=others,
+            mtm=scene.mtm,
+        )
