@@ -6,11 +6,12 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-USUAL = ["simulation", "learners", "peer", "whole_run", "release", "weak_scaling", "ptx"]
+USUAL = ["peer", "release", "sobol", "launches", "weak_scaling", "ptx"]
 LONG = [
     "convergence",
     "default_time",
     "accuracy",
+    "clients",
     "paper_errors",
     "paper_table",
     "metrics",

@@ -1,21 +1,22 @@
-"""The default learner against nested Monte Carlo: three seeds of the paper's case, then the hard and desk cases."""
+"""The default learner against nested Monte Carlo: the paper's case, also with preset=precise, then hard and desk."""
 
 import time
 
 import numpy as np
 import torch
+import yaml
 
 from benchmarks.measure import process_of
 from hiersim_dist.learning.allocation import whole_shard
 from hiersim_dist.learning.backward import Backward
-from hiersim_dist.simulation.streams import Purpose, stream
-from hiersim_dist.validation.estimates import estimate
-from hiersim_dist.validation.samples import Request, Samples
-from hiersim_dist.xva.inner import InnerPaths
+from hiersim_dist.settings import CASES
+from hiersim_dist.simulation.streams import Purpose
+from hiersim_dist.validation.samples import Request
+from hiersim_dist.validation.tables import Results
+from hiersim_dist.xva.inner import FreshStates, InnerPaths
 from hiersim_dist.xva.process import XvaProcess
 
-STEPS, STATES, INNER, SEED = (5, 25, 50, 75), 1024, 2048, 99
-AT_DATES = {"default_time": "next_date"}  # as in the paper, whose figures stand beside these
+STEPS, STATES, INNER, SEED = (25, 50, 75, 90), 1024, 1024, 7
 
 
 def learned(name: str, process: XvaProcess, down_to: int) -> dict:
@@ -27,36 +28,33 @@ def learned(name: str, process: XvaProcess, down_to: int) -> dict:
     return models
 
 
-def against_nested(runs: dict[str, XvaProcess], steps: tuple[int, ...] = STEPS) -> dict[str, dict]:
+def against_nested(runs: dict[str, XvaProcess], steps: tuple[int, ...] = STEPS, inner: int = INNER) -> dict[str, dict]:
     """Prints each run's errors on the same nested values, which depend on the case alone. Returns the models."""
-    models, first = (
-        {name: learned(name, process, min(steps)) for name, process in runs.items()},
-        next(iter(runs.values())),
-    )
+    models = {name: learned(name, process, min(steps)) for name, process in runs.items()}
+    first = next(iter(runs.values()))
     for step in steps:
-        request = Request("nested", step, range(STATES), INNER, SEED)
+        request = Request("nested", step, range(STATES), inner, SEED)
         paths, scene = first.fresh_scene(request)
         alive = first.alive(scene, paths, draws=16, purpose=Purpose.STATES, seed=SEED)
-        labels = (
-            torch.einsum(
-                "cpg,cdp->gdp", InnerPaths(first, scene, paths, request).default_losses()["cva"], alive.float()
-            )
-            .cpu()
-            .numpy()
-        )
+        nested = InnerPaths(first, scene, paths, request)
         for name, process in runs.items():
-            e = estimate(Samples(process.values(models[name][step], scene, alive)["cva"].cpu().numpy(), labels))
+            book = process.book_values(models[name][step], scene, alive)
+            samples = FreshStates(process, models[name].get, request, nested, book, alive).default_loss_samples("cva")
+            (e,) = Results.of({request: {"cva": samples}}, first.job.times).errors
             print(
-                f"{name}, {first.job.times[step]:g}y: raw {e['raw_error']:.2%}, noise {e['noise']:.2%}, less noise "
-                f"{e['error']:.2%} [{e['low']:.2%}, {e['high']:.2%}], point-wise {e['pointwise_error']:.1%}",
+                f"{name}, {e['time']:g}y: {e['error']:.2%} [{e['low']:.2%}, {e['high']:.2%}]; "
+                f"raw {e['raw_error']:.2%}, noise {e['noise']:.2%}, point-wise {e['pointwise_error']:.1%}",
                 flush=True,
             )
+            if samples.clients:
+                print(f"  {e['material_clients']} material clients: median {e['median_client_error']:.2%}, ", end="")
+                print(f"worst {e['worst_client_error']:.2%}")
     return models
 
 
 def client_eight(process: XvaProcess, models: dict) -> None:
     paths = torch.arange(65536, device=process.device)
-    for scene in process.engine.walk(paths, stream=stream(Purpose.PROFILE), seed=SEED, ahead=True):
+    for scene in process.engine.walk(process.engine.source(paths, Purpose.PROFILE, SEED)):
         if (step := scene.state.step) in (25, 50):
             alive = process.alive(scene, paths, draws=1, purpose=Purpose.PROFILE, seed=SEED)
             values = (process.client_values(models[step], scene)[7] * alive[7, 0]).cpu().numpy()
@@ -64,8 +62,11 @@ def client_eight(process: XvaProcess, models: dict) -> None:
 
 
 def main() -> None:
-    seeds = {f"paper's case, seed {seed}": process_of(seed=seed, **AT_DATES) for seed in range(3)}
-    name = next(iter(seeds))
-    client_eight(seeds[name], against_nested(seeds)[name])
-    against_nested({"hard case": process_of(case="hard", **AT_DATES)})
-    against_nested({"desk case": process_of(case="desk", **AT_DATES)}, steps=(50,))
+    precise = yaml.safe_load((CASES.parent / "preset" / "precise.yaml").read_text())
+    runs = {f"paper, seed {seed}": process_of(seed=seed) for seed in (1, 2)} | {
+        "precise": process_of(seed=1, **precise)
+    }
+    name = next(iter(runs))
+    client_eight(runs[name], against_nested(runs)[name])
+    for case in ("hard", "desk"):
+        against_nested({case: process_of(case=case, seed=1)}, steps=(50, 90))

@@ -1,9 +1,9 @@
-"""A million swaps, 2,000 clients, 10 currencies, 50 years, 100 dates and 16,384 paths."""
+"""A million swaps, 2,000 clients, 10 currencies, 50 years, 100 dates and 16,384 paths, against the last release."""
 
 import numpy as np
 
 import hiersim_dist as hs
-from benchmarks.measure import errors, process_of, run, scratch
+from benchmarks.measure import RELEASE, errors, process_of, released, run, scratch
 from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.settings import InputSettings
 from tests.oracle import cube_error
@@ -18,8 +18,13 @@ def check_cube(files: dict[str, str]) -> None:
 
 def main() -> None:
     files = hs.generate(trades=1_000_000, clients=2000, currencies=10, years=50, out=f"{scratch()}/bank")
-    for name in ("exposure", "run"):
-        usage, result = run(*(f"{role}={path}" for role, path in files.items()), command_name=name)
-        print(f"{name}: {usage.seconds:.0f} s, {usage.gigabytes:.1f} GB, {result.summary['seconds']}", flush=True)
-    print("twin error:", errors(result.validation().to_pylist()))
+    words = [f"{role}={path}" for role, path in files.items()]
+    for name, where in [("ours", {}), (f"release {RELEASE}", {"environment": released()})]:
+        usage, result = run(*words, **where)
+        rows = result.validation().to_pylist()
+        print(f"{name}: {usage.seconds:.0f} s, {usage.gigabytes:.1f} GB, {result.summary['seconds']}")
+        print("  twin error:", errors(rows), flush=True)
+        for row in (row for row in rows if row.get("material_clients")):
+            print(f"  {row['time']:g}y, {row['material_clients']} material clients: ", end="")
+            print(f"median {row['median_client_error']:.1%}, worst {row['worst_client_error']:.1%}", flush=True)
     check_cube(files)

@@ -37,11 +37,12 @@ def bias(dates: int, intensity: str, correlation: float, paths: int) -> tuple[in
     for block in torch.arange(paths // REFINEMENT, device=DEVICE).split(BLOCK):
         scenes = [engine.start(len(block)) for engine in (coarse, fine)]
         totals = [FutureLoss(scene.mtm) for scene in scenes]
+        source = fine.simulator.source(block, stream=0, seed=0)
         for step in range(dates):
-            z = fine.simulator.shocks(block, step=step, stream=0, seed=0).normals
+            z = fine.simulator.shocks(source, step).normals
             merged = z[:-2].view(substeps, REFINEMENT, 2, -1).sum(1).flatten(0, 1) / math.sqrt(REFINEMENT)
             for i, (engine, normals) in enumerate([(coarse, torch.cat([merged, z[-2:]])), (fine, z)]):
-                shocks = engine.simulator.shocks(block, step=step, stream=0, seed=0)
+                shocks = engine.simulator.shocks(source, step)
                 vars(shocks)["normals"] = normals  # in place of its own
                 before, scenes[i] = scenes[i], engine.advance(scenes[i].snapshot, shocks)
                 totals[i].add(engine.periods(before, scenes[i], ["cva"])["cva"])

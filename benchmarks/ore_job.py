@@ -1,4 +1,4 @@
-"""A market of curves and a book of spot-starting swaps, written as the input files of an ORE job.
+"""A market of curves and a book of spot-starting swaps and FX trades, written as the input files of an ORE job.
 
 Days are calendar days and accruals ACT/365F, so that ORE and hiersim value the very same flows.
 """
@@ -169,7 +169,7 @@ def todays_market(market: Market) -> Node:
 
 
 def portfolio(market: Market, book: Book) -> Node:
-    (swaps,) = book.products
+    swaps, *deals = sorted(book.products, key=lambda product: product.name != "swap")
 
     def leg(t: int, kind: str, pays: bool, data: Node) -> Node:
         dates = {"StartDate": day(0), "EndDate": day(365 * swaps.fixed.end[t]), "Tenor": f"{PERIOD_DAYS}D"}
@@ -180,20 +180,65 @@ def portfolio(market: Market, book: Book) -> Node:
             "LegData", notionals, data, node("ScheduleData", rules), **terms, DayCounter=BASIS, PaymentConvention="U"
         )
 
+    def trade(row: int, kind: str, data: Node) -> Node:
+        client = book.netting_sets[book.netting_set[row]].name
+        envelope = node("Envelope", CounterParty=client, NettingSetId=client)
+        return node("Trade", envelope, data, attributes={"id": f"T{row}"}, TradeType=kind)
+
     root = node("Portfolio")
-    for t in range(len(book)):
-        client, pays = book.netting_sets[book.netting_set[t]].name, bool(swaps.notional[t] > 0)
-        fixed = node("FixedLegData", listing("Rates", "Rate", [swaps.fixed_rate[t]]))
+    for t, row in enumerate(swaps.trade):
+        pays, fixed = bool(swaps.notional[t] > 0), node("FixedLegData", listing("Rates", "Rate", [swaps.fixed_rate[t]]))
         floating = node(
             "FloatingLegData", Index=index(market.currencies[swaps.currency[t]]), IsInArrears="false", FixingDays=0
         )
-        legs = node("SwapData", leg(t, "Fixed", pays, fixed), leg(t, "Floating", not pays, floating))
-        envelope = node("Envelope", CounterParty=client, NettingSetId=client)
-        root.append(node("Trade", envelope, legs, attributes={"id": f"T{t}"}, TradeType="Swap"))
+        root.append(
+            trade(row, "Swap", node("SwapData", leg(t, "Fixed", pays, fixed), leg(t, "Floating", not pays, floating)))
+        )
+    for product in deals:
+        root.extend(trade(row, *fx_trade(market, product, t)) for t, row in enumerate(product.trade))
     return root
 
 
-def simulation(market: Market, paths: int) -> Node:
+def fx_trade(market: Market, product: Any, t: int) -> tuple[str, Node]:
+    deal, is_option = product.deal, product.name == "fx_option"
+    size, date = abs(deal.notional[t]), day(365 * deal.maturity[t])
+    amounts = [(market.currencies[deal.currency[t]].name, size), ("EUR", size * deal.strike[t])]
+    bought, sold = amounts if is_option or deal.notional[t] > 0 else amounts[::-1]
+    exchange = dict(zip(("BoughtCurrency", "BoughtAmount", "SoldCurrency", "SoldAmount"), (*bought, *sold)))
+    if not is_option:
+        return "FxForward", node("FxForwardData", ValueDate=date, **exchange)
+    terms = {
+        "LongShort": "Long" if deal.notional[t] > 0 else "Short",
+        "OptionType": "Call" if product.side[t] > 0 else "Put",
+    }
+    option = node(
+        "OptionData",
+        listing("ExerciseDates", "ExerciseDate", [date]),
+        **terms,
+        Style="European",
+        Settlement="Cash",
+        PayOffAtExpiry="false",
+    )
+    return "FxOption", node("FxOptionData", option, **exchange)
+
+
+def correlations(market: Market) -> Node:
+    factors = [*(f"IR:{c.name}" for c in market.currencies), *(f"FX:{c.name}EUR" for c in market.currencies[1:])]
+    pairs = zip(*np.nonzero(np.triu(market.correlation.market, 1)))
+    return node(
+        "InstantaneousCorrelations",
+        *(
+            node(
+                "Correlation",
+                str(market.correlation.market[i, j]),
+                attributes={"factor1": factors[i], "factor2": factors[j]},
+            )
+            for i, j in pairs
+        ),
+    )
+
+
+def simulation(market: Market, paths: int, seed: int) -> Node:
     def constant(tag: str, value: float, **kind: str) -> Node:
         return node(tag, Calibrate="N", **kind, ParamType="Constant", TimeGrid="", InitialValue=value)
 
@@ -221,9 +266,9 @@ def simulation(market: Market, paths: int) -> Node:
         "DayCounter": BASIS,
     }
     sampling = {
-        "Sequence": "SobolBrownianBridge",
+        "Sequence": "Burley2020SobolBrownianBridge",
         "Scenario": "Simple",
-        "Seed": 1,
+        "Seed": seed,
         "Samples": paths,
         "Ordering": "Steps",
     }
@@ -244,28 +289,44 @@ def simulation(market: Market, paths: int) -> Node:
             currencies,
             rates,
             fx,
+            correlations(market),
             Discretization="Euler",
             DomesticCcy="EUR",
             BootstrapTolerance=1e-4,
-            InstantaneousCorrelations="",
         ),
         node("Market", *simulated, BaseCurrency="EUR"),
     )
 
 
-def engines(model: str, engine: str) -> Node:
-    settings = {"Model": model, "ModelParameters": "", "Engine": engine, "EngineParameters": ""}
-    return node("PricingEngines", node("Product", attributes={"type": "Swap"}, **settings))
+def engines(*, graph: bool) -> Node:
+    usual = {
+        "Swap": ("DiscountedCashflows", "DiscountingSwapEngine"),
+        "FxForward": ("DiscountedCashflows", "DiscountingFxForwardEngine"),
+        "FxOption": ("GarmanKohlhagen", "AnalyticEuropeanEngine"),
+    }
+    root = node("PricingEngines")
+    for kind, (model, engine) in (dict.fromkeys(usual, ("CrossAssetModel", "AMCCG")) if graph else usual).items():
+        root.append(
+            node(
+                "Product",
+                attributes={"type": kind},
+                Model=model,
+                ModelParameters="",
+                Engine=engine,
+                EngineParameters="",
+            )
+        )
+    return root
 
 
-def write_job(folder: Path, market: Market, book: Book, *, paths: int, cube_only: bool = False) -> Path:
+def write_job(folder: Path, market: Market, book: Book, *, paths: int, seed: int, cube_only: bool = False) -> Path:
     """For ORE's AMC-CG mode on one thread. Returns the job's main file."""
     documents = {
         "conventionsFile": conventions(market),
         "curveConfigFile": curves(market),
         "marketConfigFile": todays_market(market),
         "portfolioFile": portfolio(market, book),
-        "pricingEnginesFile": engines("DiscountedCashflows", "DiscountingSwapEngine"),
+        "pricingEnginesFile": engines(graph=False),
     }
     setup = {"asofDate": TODAY, "inputPath": folder, "outputPath": folder / "out", "logFile": "log.txt", "logMask": 7}
     setup |= {
@@ -274,7 +335,12 @@ def write_job(folder: Path, market: Market, book: Book, *, paths: int, cube_only
         "implyTodaysFixings": "N",
         "observationModel": "Disable",
     }
-    cube = {"amc": "Y", "amcTradeTypes": "Swap", "amcCg": "CubeGeneration", "simulationConfigFile": "simulation"}
+    cube = {
+        "amc": "Y",
+        "amcTradeTypes": "Swap,FxForward,FxOption",
+        "amcCg": "CubeGeneration",
+        "simulationConfigFile": "simulation",
+    }
     cube |= {
         "pricingEnginesFile": "pricingEnginesFile",
         "amcPricingEnginesFile": "graph",
@@ -293,7 +359,7 @@ def write_job(folder: Path, market: Market, book: Book, *, paths: int, cube_only
         ),
     )
     sets = (node("NettingSet", NettingSetId=client.name, ActiveCSAFlag="false") for client in market.clients)
-    documents |= {"simulation": simulation(market, paths), "graph": engines("CrossAssetModel", "AMCCG")}
+    documents |= {"simulation": simulation(market, paths, seed), "graph": engines(graph=True)}
     documents |= {"netting": node("NettingSetDefinitions", *sets), "ore.xml": main}
     folder.mkdir(parents=True)
     for name, root in documents.items():

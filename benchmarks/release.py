@@ -1,10 +1,32 @@
 """This checkout against the last release, on the same jobs in turn."""
 
+import statistics
+import subprocess
+import sys
 from collections.abc import Sequence
 
-from benchmarks.measure import RELEASE, ratio, released, run
+from benchmarks.measure import RELEASE, errors, ratio, released, run, scratch
 
 REPEATS = 3
+# What `exposure` does for each further path, in the same words for both versions.
+_EXTRA_PATH = """
+import time, torch
+from hiersim_dist.cluster.device import tune_process
+from hiersim_dist.commands.prepare import prepare
+from hiersim_dist.settings import RunSettings
+tune_process(1)
+settings = {"default_time": "next_date"} if "default_time" in RunSettings.model_fields else {}
+process = prepare(RunSettings.of(**settings).with_learner_defaults()).job().on(torch.device("cpu"))
+process.exposure(range(1024))
+start = time.perf_counter()
+process.exposure(range(65536))
+print((time.perf_counter() - start) / 65536 * 1e6)
+"""
+
+
+def extra_path(environment: dict[str, str] | None = None) -> float:
+    words = [sys.executable, "-P", "-c", _EXTRA_PATH]
+    return float(subprocess.run(words, env=environment, cwd=scratch(), capture_output=True, check=True).stdout)
 
 
 def compare(
@@ -20,4 +42,14 @@ def compare(
 def main() -> None:
     run("paths=256", "steps=8")  # fills the kernel caches
     run("paths=256", "steps=8", environment=released())
-    compare("the default run, with the release's default_time", only_ours=["default_time=next_date"])
+    now, then = zip(*((extra_path(), extra_path(released())) for _ in range(REPEATS)))
+    ratio("an extra path of exposure under next_date", list(now), list(then), against=f"release {RELEASE}", unit="us")
+    pairs = [(run(), run(environment=released())) for _ in range(REPEATS)]
+    now, then = ([pair[i][0].seconds for pair in pairs] for i in (0, 1))
+    ratio("the default run, the release's time over ours", list(now), list(then), against=f"release {RELEASE}")
+    (_, result), peak = pairs[-1][0], max(usage.gigabytes for (usage, _), _ in pairs)
+    print(f"ours peaks at {peak:.2f} GB; {result.summary['seconds']}")
+    print("  twin error:", errors(result.validation().to_pylist()))
+    usage, result = run("preset=precise")
+    print(f"preset=precise: {usage.seconds / statistics.median(now):.2f} times as long, {usage.gigabytes:.2f} GB")
+    print("  twin error:", errors(result.validation().to_pylist()))

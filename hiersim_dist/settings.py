@@ -223,6 +223,9 @@ class RunSettings(LearningSettings, ExposureSettings):
     views: Annotated[int, Field(ge=0, le=32), BeforeValidator(_not_boolean)] | None = key(
         None, "Later times in a client's Gaussian approximation; by default 8, or 3 above 256 sets; 0 for none."
     )
+    regress_every: Count | None = key(
+        None, "Later dates learn from one path in so many; by default 1, or 2 above 256 sets with 16,384 paths or more."
+    )
     metrics: Annotated[list[str], BeforeValidator(_listed)] = key(
         ["cva"], "From cva, dva, fva, ec and kva; each brings those that it needs."
     )

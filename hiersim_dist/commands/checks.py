@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -32,8 +32,12 @@ def _models(process: Process, saved: dict[int, bytes]) -> ModelsAt:
     return cache(lambda step: from_bytes(saved[step], process.device))
 
 
-def _validate(process: Process, saved: dict[int, bytes], request: Request) -> Any:
-    return process.validate(_models(process, saved), request)
+def _validate(process: Process, saved: dict[int, bytes], request: Request, inner_labels: Any) -> Any:
+    return process.validate(_models(process, saved), request, inner_labels)
+
+
+def inner_labels(process: Process, request: Request) -> Any:
+    return process.inner_labels(request)
 
 
 def _profile(process: Process, saved: dict[int, bytes], paths: range) -> dict[str, np.ndarray]:
@@ -64,14 +68,23 @@ def requests(job: Job, check: Check, *, method: str, seed: int) -> list[Request]
     return asked
 
 
-def validation_calls(tasks: Tasks, job: Job, folder: RunFolder, asked: list[Request]) -> list[tuple[Any, ...]]:
+def validation_calls(
+    tasks: Tasks, job: Job, folder: RunFolder, asked: list[Request], known: Mapping[Request, Any]
+) -> list[tuple[Any, ...]]:
+    """`known` has the inner labels that are already made."""
     read: Callable[[int], bytes] = cache(folder.model_bytes)
     by_step = {s: tasks.share({i: read(i) for i in job.models_needed(s)}) for s in {r.step for r in asked}}
-    return [(_validate, by_step[request.step], request) for request in asked]
+    return [(_validate, by_step[request.step], request, known.get(request)) for request in asked]
 
 
 def run_checks(
-    tasks: Tasks, job: Job, folder: RunFolder, asked: list[Request], *, with_profile: bool
+    tasks: Tasks,
+    job: Job,
+    folder: RunFolder,
+    asked: list[Request],
+    *,
+    with_profile: bool,
+    known: Mapping[Request, Any] | None = None,
 ) -> tuple[dict[Request, Any], pa.Table | None]:
     """Each request's samples, and the profile."""
     calls: list[tuple[Any, ...]] = []
@@ -79,7 +92,7 @@ def run_checks(
         every = tasks.share({step: folder.model_bytes(step) for step in range(job.steps + 1)})
         paths = range(job.profile_paths)
         calls += [(_profile, every, paths[i : i + _PROFILE_PATHS_A_TASK]) for i in paths[::_PROFILE_PATHS_A_TASK]]
-    results = tasks.gather("validation", calls + validation_calls(tasks, job, folder, asked))
+    results = tasks.gather("validation", calls + validation_calls(tasks, job, folder, asked, known or {}))
     profiles, samples = results[: len(calls)], results[len(calls) :]
     for metric in profiles[0] if profiles else []:
         if not (finite := np.all([np.isfinite(part[metric]).all(1) for part in profiles], axis=0)).all():

@@ -15,14 +15,16 @@ from hiersim_dist.validation.samples import Request
 
 
 class EarlyChecks:
-    """A date's validation reads only its own and later models, and those are learned first.
+    """A date's validation reads only its own and later models, and those are learned first. Its inner paths
+    may need no model at all, and are then walked before anything else.
 
     As a context, it ends its thread before Ray is shut down. With no `cores` it does nothing.
     """
 
     def __init__(self, settings: ClusterSettings, folder: RunFolder, *, cores: int) -> None:
-        self._settings = settings.model_copy(update={"workers": cores, "threads": 1})
+        self.settings = settings.model_copy(update={"workers": cores, "threads": 1})
         self._folder, self._cores = folder, cores
+        self.inner_labels: dict[Request, Any] = {}
         self._taken: set[Request] = set()
         self._closed, self._abandoned, self._lock = threading.Event(), threading.Event(), threading.Lock()
         self._result: Callable[[], dict[Request, Any]] = dict
@@ -45,8 +47,8 @@ class EarlyChecks:
 
     def left_of(self, asked: list[Request]) -> list[Request]:
         """Takes no more dates, and gives the requests that are the caller's to run."""
+        self._closed.set()
         with self._lock:
-            self._closed.set()
             return [request for request in asked if request not in self._taken]
 
     def answers(self) -> dict[Request, Any]:
@@ -65,13 +67,22 @@ class EarlyChecks:
 
     def _work(self, job: Job, asked: list[Request]) -> dict[Request, Any]:
         answers: dict[Request, Any] = {}
-        with Tasks(self._settings, Progress(shown=False), lambda: job) as tasks:
+        with Tasks(self.settings, Progress(shown=False), lambda: job) as tasks:
+            ahead = asked if job.validates_ahead else []
+            for first in range(0, len(ahead), self._cores):  # a round at a time, so that little waits for it at the end
+                with self._lock:
+                    if self._closed.is_set():
+                        break
+                    batch = ahead[first : first + self._cores]
+                    self.inner_labels |= zip(
+                        batch, tasks.gather("validation", [(checks.inner_labels, r) for r in batch])
+                    )
             for step in sorted({request.step for request in asked}, reverse=True):
                 requests = [request for request in asked if request.step == step]
                 if not self._take(requests):
                     break
                 for index, answer in tasks.map(
-                    "validation", checks.validation_calls(tasks, job, self._folder, requests)
+                    "validation", checks.validation_calls(tasks, job, self._folder, requests, self.inner_labels)
                 ):
                     answers[requests[index]] = answer
                     if self._abandoned.is_set():

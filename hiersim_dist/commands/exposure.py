@@ -17,6 +17,7 @@ from hiersim_dist.xva.exposure_sums import ExposureSums
 
 _VALUES_A_TASK = 1 << 28  # some seconds of one core
 _FEWEST_PATHS_A_TASK = 2048
+_VALUES_A_PROCESS = 1 << 26  # take about as long as loading one
 
 
 def _measure(process: Any, paths: range) -> ExposureSums:
@@ -32,6 +33,12 @@ def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress 
     folder = RunFolder(settings.out or new_location("exposure"))
     with clock("inputs"):
         prepared = prepare(settings)
+        values = (
+            settings.paths
+            * prepared.settings.steps
+            * (len(prepared.book.netting_sets) + 3 * len(prepared.market.currencies))
+        )
+    processes = -(-values // _VALUES_A_PROCESS)
     record = describe("exposure", prepared.settings, prepared.sources)
     with folder.claimed(record, prepared.sources, resume=False, case=prepared.files()), contextlib.ExitStack() as stack:
         with clock("startup"):
@@ -40,13 +47,12 @@ def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress 
             from hiersim_dist.cluster.tasks import Tasks
 
             tasks = stack.enter_context(Tasks(settings, Progress.of(progress), planned))
-            if settings.paths > _FEWEST_PATHS_A_TASK:
-                tasks.warm_up()
+            tasks.warm_up(but=max(tasks.plan.workers - processes, 0))
             job = planned()
         size = max(_VALUES_A_TASK // (job.case.width * job.steps), _FEWEST_PATHS_A_TASK)
         size = min(size, -(-job.paths // tasks.plan.workers))
         if settings.workers == "auto":  # another process costs more than a few paths do
-            size = max(size, _FEWEST_PATHS_A_TASK)
+            size = max(size, min(-(-job.paths // processes), _VALUES_A_TASK // (job.case.width * job.steps)))
         calls = [(_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)]
         with clock("simulation"):
             sums = functools.reduce(operator.add, (part for _, part in tasks.map("simulation", calls)))

@@ -97,13 +97,21 @@ def _learn(
 
         def use_idle_cores() -> None:
             early.begin(planned(), asked())
-            tasks.warm_up(but=spare)
+            if not (spare and planned().validates_ahead):
+                tasks.warm_up(but=spare)
             preload()
 
         trained = train(outline, planned, training, folder, progress=progress, clock=clock, on_training=use_idle_cores)
         job, summary = planned(), plan.summary(trained.statistics) | summary
-        with clock("validation"), tasks:  # the workers are gone, so the tasks can have their GPUs
-            answers, profile = checks.run_checks(tasks, job, folder, early.left_of(asked()), with_profile=True)
+        with clock("validation"):
+            left = early.left_of(asked())
+            if spare and all(request in early.inner_labels for request in left):
+                early.answers()  # what remains is less work than loading another process
+                tasks = Tasks(early.settings, progress, planned)
+            with tasks:  # the workers are gone, so the tasks can have their GPUs
+                answers, profile = checks.run_checks(
+                    tasks, job, folder, left, with_profile=True, known=early.inner_labels
+                )
             answers |= early.answers()
     folder.write_table("profile.parquet", profile)
     checks.save_results(folder, Results.of(answers, job.times))

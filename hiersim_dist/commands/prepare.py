@@ -22,10 +22,11 @@ from hiersim_dist.xva.case import build_case, substeps_of
 from hiersim_dist.xva.dates import pricing_grid, warn_of_missed_exposure
 from hiersim_dist.xva.job import XvaJob
 from hiersim_dist.xva.metrics.catalogue import metrics_for
-from hiersim_dist.xva.spec import default_views, largest_sets
+from hiersim_dist.xva.spec import effort, largest_sets
 
 _MOST_REVERSION = 12.0  # times the years that a bridge spans; beyond this it overflows in float32
-_BEFORE_THE_KEY = {"sequence": "random", "views": 0}  # what a folder that was saved without these ran with
+# What a folder that was saved without these keys ran with.
+_BEFORE_THE_KEY = {"sequence": "random", "views": 0, "regress_every": 1}
 S = TypeVar("S", bound=ExposureSettings)
 
 
@@ -66,8 +67,8 @@ class Prepared(Generic[S]):
             "horizon": grid.horizon,
             "substeps": substeps_of(settings, market, grid),
         }
-        if isinstance(settings, RunSettings) and settings.views is None:
-            filled["views"] = default_views(settings, len(book.netting_sets))
+        if isinstance(settings, RunSettings):
+            filled |= effort(settings, len(book.netting_sets))
         if settings.pricing_dates is not None:
             filled["pricing_dates"] = grid.times[1:].tolist()
         span = grid.lengths.max() + max(

@@ -110,7 +110,10 @@ class ProblemProcess:
         dates = [values(models(step), *state) for step, state in enumerate(walk)]
         return {name: torch.stack([date[name].flatten() for date in dates]) for name in dates[0]}
 
-    def validate(self, models: ModelsAt, request: Request) -> dict[str, Samples]:
+    def inner_labels(self, request: Request) -> None:
+        return None
+
+    def validate(self, models: ModelsAt, request: Request, inner_labels: None = None) -> dict[str, Samples]:
         states, each = (
             torch.arange(request.states.start, request.states.stop, device=self.device),
             2 * request.groups * request.pairs,

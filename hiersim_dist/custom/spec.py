@@ -50,6 +50,10 @@ class ProblemSpec(ABC):
     def validation_size(self, method: str, step: int) -> tuple[int, int]:
         return 1024, 256
 
+    @property
+    def validates_ahead(self) -> bool:
+        return False
+
     def models_needed(self, step: int) -> range:
         return range(step, step + 1)
 

@@ -58,7 +58,10 @@ class Process(Protocol):
     def profile(self, models: ModelsAt, paths: Tensor) -> dict[str, Tensor]:
         """The learned values [date, row] along fresh paths, by metric."""
 
-    def validate(self, models: ModelsAt, request: Request) -> dict[str, Samples]: ...
+    def inner_labels(self, request: Request) -> Any:
+        """The part of a validation that needs no model."""
+
+    def validate(self, models: ModelsAt, request: Request, inner_labels: Any = None) -> dict[str, Samples]: ...
 
 
 class Job(Protocol):
@@ -85,6 +88,10 @@ class Job(Protocol):
 
     def validation_size(self, method: str, step: int) -> tuple[int, int]:
         """The default numbers of outer states and of inner paths."""
+
+    @property
+    def validates_ahead(self) -> bool:
+        """Whether `inner_labels` is most of a validation's work."""
 
     def models_needed(self, step: int) -> range:
         """The dates whose models the validation of this date reads."""

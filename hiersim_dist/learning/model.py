@@ -31,6 +31,10 @@ class Model:
         own = None if own is None else torch.addcmul(t["own_shift"], own, t["own_gain"])
         return torch.addcmul(t["feature_shift"], features, t["feature_gain"]), own
 
+    def rough(self, features: Tensor, own: Tensor | None = None) -> Tensor:
+        """Near enough to the value for a control variate, and perhaps cheaper."""
+        return self(features, own)
+
     def __call__(self, features: Tensor, own: Tensor | None = None) -> Tensor:
         """[output, row] from features[feature, row] and own[own feature, output, row]."""
         t = self.tensors
@@ -44,18 +48,30 @@ class Model:
         return values.mul_(t["scale"]).add_(t["offset"])
 
 
+def _as_one_matrix(mix: Tensor) -> launch.SparseRows:
+    """mix[output, row, own feature], to multiply own[own feature x output]: a batch of such small products is slow."""
+    outputs, rows, features = mix.shape
+    columns = torch.arange(outputs, device=mix.device)[:, None, None] + outputs * torch.arange(
+        features, device=mix.device
+    )
+    starts = torch.arange(outputs * rows + 1, device=mix.device) * features
+    return launch.SparseRows(starts, columns.expand(mix.shape).flatten().int(), mix.flatten())
+
+
 class CorrectedModel(Model):
     """value = offset + scale x max(approximation + size x network, 0). corrected.py says how it is learned."""
 
     @cached_property
     def _mix(self) -> launch.SparseRows:
-        """tensors["mix"][output, 3, own feature] as one matrix: a batch of such small products is slow."""
-        mix = self.tensors["mix"]
-        outputs, features = (torch.arange(size, device=mix.device) for size in mix.shape[::2])
-        columns = (outputs[:, None, None] + len(outputs) * features).expand(mix.shape).flatten().int()
-        return launch.SparseRows(
-            torch.arange(3 * len(outputs) + 1, device=mix.device) * len(features), columns, mix.flatten()
-        )
+        return _as_one_matrix(self.tensors["mix"])
+
+    @cached_property
+    def _rough_mix(self) -> launch.SparseRows:
+        return _as_one_matrix(self.tensors["mix"][:, :1] * self.tensors["scale"][..., None])
+
+    def rough(self, features: Tensor, own: Tensor | None = None) -> Tensor:
+        assert own is not None
+        return self._rough_mix.times(own.flatten(0, 1).contiguous())
 
     def parts(self, features: Tensor, own: Tensor | None) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The approximation and the size, each [output, row], and the network's two kinds of input."""

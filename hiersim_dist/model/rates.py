@@ -72,10 +72,12 @@ class Currency:
 
     def bond(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Floats, Floats]:
         """(level, duration) such that P(time, maturity) = exp(level - duration x(time))."""
-        term = np.subtract(maturity, time)
-        drift = self.shift_integral(maturity) - self.shift_integral(time)
-        convexity = self.vol**2 / 2 * _squared_integral(self.reversion, term)
-        return convexity - drift, decayed(self.reversion, term)
+        duration, forward = decayed(self.reversion, np.subtract(maturity, time)), self.curve.log_discount(maturity)
+        drift, variance = (
+            (self.vol * decayed(self.reversion, time)) ** 2,
+            self.vol**2 * decayed(2 * self.reversion, time),
+        )
+        return forward - self.curve.log_discount(time) - duration * (drift + duration * variance) / 2, duration
 
     def delay_convexity(self, time: float, fixing: Floats, end: Floats, payment: Floats) -> Floats:
         """Seen from `time`, the log of the factor by which paying after its `end` changes a coupon's forward growth."""

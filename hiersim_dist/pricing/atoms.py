@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.linalg import blas
 
 from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.model.market import SAME_TIME
@@ -82,6 +81,8 @@ def interpolation_points(
 
     For flows `inside` the last step, the rate expected at its end may differ from the one that the path reaches.
     """
+    from scipy.linalg import blas  # slow to load, and workers never plan
+
     exponents, cloud = flows.exponents, _cloud(currency, outlook, flows.variables, inside)
     lagged = exponents[:, 1:].any(axis=1)
     bonds = np.flatnonzero(~lagged)

@@ -28,7 +28,7 @@ class _Rows:
     variables: list[Variable]
     exponents: Floats  # [row, variable]
     constant: Floats
-    weights: Any  # [view, netting set, row] for atoms, and sparse [row, netting set] for single flows
+    weights: Any  # [view, netting set, row] for atoms, and [row, netting set] for single flows
     windows: Any = None  # [row, 2], of single flows
 
 
@@ -112,11 +112,12 @@ class LinearFlows(Valuer):
             atoms.append(self._atoms(e, market.currencies[e], outlook, is_kept[None], stays[None]))
             flows.append(self._flows(e, market.currencies[e], outlook, ~is_kept, ~stays, start, since))
         windows = np.concatenate([part.windows for part in flows])
-        amounts = sparse.vstack([part.weights for part in flows], format="csr")
         if len(windows) <= _SINGLE_FLOWS:
             plan = _joined(atoms, flows)
-            weights = np.concatenate([plan.weights, amounts.T.toarray()[None]], axis=2, dtype=np.float32)
+            amounts = np.vstack([p.weights.toarray() if sparse.issparse(p.weights) else p.weights for p in flows])
+            weights = np.concatenate([plan.weights, amounts.T[None]], axis=2, dtype=np.float32)
             return replace(plan, weights=weights, windows=windows)
+        amounts = sparse.vstack([sparse.csr_array(part.weights) for part in flows], format="csr")
         own, on_atoms = _interpolated(market, outlook, flows)
         currency = np.concatenate([np.full(len(part.constant), part.currency) for part in flows])
         return replace(_joined(atoms, own), events=Events.of(windows, currency, on_atoms, amounts))
@@ -164,7 +165,7 @@ class LinearFlows(Valuer):
         unset = np.flatnonzero(changing & _is_delayed(floating) & (floating.fixing > since + SAME_TIME))
         rows = np.append(unset, running)
         if not len(paid) and not len(rows):
-            nothing = sparse.csr_array((0, fixed.amounts.shape[1]))
+            nothing = np.zeros((0, fixed.amounts.shape[1]))
             return _Rows(e, [NOW], np.zeros((0, 1)), np.zeros(0), nothing, np.zeros((0, 2)))
         fixing, ends, payment = (np.append(a[paid], b[rows]) for a, b in zip(fixed.times, floating.times))
         is_set = np.arange(len(fixing)) >= len(paid) + len(unset)
@@ -173,8 +174,12 @@ class LinearFlows(Valuer):
             end - start
         )
         windows[fixing < SAME_TIME, 1] += 1e-4
-        weights = sparse.vstack([fixed.amounts[paid], floating.amounts[rows]], format="csr")
-        weights.data *= np.repeat(np.exp(flows.level), np.diff(weights.indptr))
+        parts, prices = [fixed.matrix[paid], floating.matrix[rows]], np.exp(flows.level)
+        if any(map(sparse.issparse, parts)):
+            weights = sparse.vstack(list(map(sparse.csr_array, parts)), format="csr")
+            weights.data *= np.repeat(prices, np.diff(weights.indptr))
+        else:
+            weights = np.vstack(parts) * prices[:, None]
         return _Rows(e, flows.variables, flows.exponents, np.ones(len(fixing)), weights, windows)
 
 

@@ -5,6 +5,7 @@ flows, which serves a network's input but not the cube.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +55,7 @@ class Runoff:
             # payment, where they nearly cancel.
             fixing, paid = floating.fixing, floating.payment
             grown = np.exp(currency.curve.log_discount(paid) - currency.curve.log_discount(floating.end))
-            parts: list[tuple[Ledger, Floats, Floats, Floats | float]] = [
+            parts: list[tuple[Ledger, Floats, Floats, Any]] = [
                 (fixed, fixed.payment, fixed.payment, 1.0),
                 (floating, fixing, fixing, -1.0 * (paid <= floating.end + SAME_TIME)),
                 (floating, paid, fixing, grown),

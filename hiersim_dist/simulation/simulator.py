@@ -98,7 +98,7 @@ class Source:
     @cached_property
     def _changes(self) -> Tensor:
         assert self.leading is not None
-        return self.leading.changes(self.paths, stream=self.stream, seed=self.seed)
+        return self.leading.into_changes(self.paths, stream=self.stream, seed=self.seed)
 
     def leading_at(self, step: int) -> tuple[Tensor, Tensor, Tensor, Tensor] | None:
         if (own := self.leading) is None:

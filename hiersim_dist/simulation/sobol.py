@@ -49,12 +49,12 @@ class Leading:
     slots: Tensor  # [normal x component]: its row in `points`, or else the last
     points: Tensor  # [factor x component + 1, path]: s, and a row that is not read
 
-    def changes(self, paths: Tensor, *, stream: int, seed: int) -> Tensor:
-        """s - U'e, which takes a pass over every step's normals."""
+    def into_changes(self, paths: Tensor, *, stream: int, seed: int) -> Tensor:
+        """s - U'e, in place of the `points`. It takes a pass over every step's normals."""
         own = launch.components(
             paths, self.rows, self.scale, self.components, first_step=self.first_step, stream=stream, seed=seed
         )
-        return self.points.index_add(0, self.slots, own.flatten(0, 1), alpha=-1)
+        return self.points.index_add_(0, self.slots, own.flatten(0, 1), alpha=-1)
 
 
 class SobolFactors:

@@ -36,8 +36,8 @@ class Engine:
         }
         self.within_step = WithinStep(case, self.margining, self._sides, device) if case.step_plans else None
         values = _GPU_BLOCK_VALUES if device.type == "cuda" else _CPU_BLOCK_VALUES
-        # Netting a step's events takes the same time for any number of paths.
-        self.least_block = 2048 if any(getattr(plans[0], "events", None) for plans in case.step_plans.values()) else 256
+        self.has_events = any(getattr(plans[0], "events", None) for plans in case.step_plans.values())
+        self.least_block = 2048 if self.has_events else 256  # netting events takes as long for any number of paths
         self.block = max(self.least_block, values // case.width // 256 * 256)  # paths that are worked on together
 
     @cached_property
@@ -75,6 +75,12 @@ class Engine:
         values = self._values(state, ahead)
         calls = self.margining.after_step(snapshot.calls, state, stops, values[0])
         return self._scene(Snapshot(state, calls), values, shocks)
+
+    def next_snapshot(self, snapshot: Snapshot, shocks: Shocks) -> Snapshot:
+        """Only margin calls need any values."""
+        if self.case.margins:
+            return self.advance(snapshot, shocks).snapshot
+        return Snapshot(self.simulator.step(snapshot.state, shocks)[0], ())
 
     def source(self, paths: Tensor, purpose: Purpose, seed: int) -> Source:
         """A validation's states are always independent, as its intervals assume."""

@@ -123,6 +123,7 @@ class FusedWalk:
         leading, case = source.leading, self._case
         points: Sequence[Tensor] = (origin.new_zeros(0, 2), torch.zeros(0), torch.zeros(0, 0), torch.zeros(0, 0))
         if leading:
+            assert "_changes" not in vars(source), "its points are gone"
             points = (leading.rows, leading.scale, leading.components, leading.points)
         history = torch.stack([start.rates, *start.lags, *start.residuals])[1:]
         paths = kernel.Paths(

@@ -12,14 +12,15 @@ from torch import Tensor
 from hiersim_dist.kernels import launch
 from hiersim_dist.learning.interface import ModelsAt
 from hiersim_dist.simulation.simulator import Shocks, Source
+from hiersim_dist.simulation.state import State
 from hiersim_dist.simulation.streams import Purpose, stream
 from hiersim_dist.validation.samples import Request, Samples
 from hiersim_dist.validation.tails import mean_samples, with_clients
 from hiersim_dist.xva.book_values import BookValues
-from hiersim_dist.xva.scene import FutureLoss, Period, Scene
+from hiersim_dist.xva.scene import FutureLoss, Scene
 from hiersim_dist.xva.workbench import Workbench
 
-_TURNS, _JOINT_DRAWS = 4, 2
+_TURNS, _JOINT_DRAWS, _STEPS_IN_FULL = 4, 2, 6
 _SIGNS = (1.0, -1.0)  # of the two paths of a pair
 
 
@@ -57,15 +58,21 @@ class InnerPaths:
                 before, scenes[twin] = scenes[twin], self._engine.advance(scenes[twin].snapshot, shocks, sign)
                 yield twin, before, scenes[twin]
 
-    def _periods(self, source: Source, start: Scene) -> Iterator[tuple[int, dict[str, Period]]]:
-        engine, sides, states = self._engine, self._bench.sides, [start.state] * 2
-        if engine.within_step is None:
-            yield from ((twin, engine.periods(*scenes, sides)) for twin, *scenes in self._walk(source, start))  # type: ignore[call-arg,arg-type,misc]
-            return
-        for shocks in self._shocks(source):  # the dates themselves need no values
+    def _losses_within_steps(self, source: Source, start: State) -> dict[str, Tensor]:
+        """The dates themselves need no values. Where values are dear, the two paths take turns at the later steps."""
+        engine, sides, states = self._engine, self._bench.sides, [start] * 2
+        assert engine.within_step is not None
+        totals = {side: start.credit.new_zeros(len(engine.case.netting_sets), len(source.paths)) for side in sides}
+        for number, shocks in enumerate(self._shocks(source)):
+            turns = 2 if engine.has_events and number >= _STEPS_IN_FULL else 1
             for twin, sign in enumerate(_SIGNS):
                 before, states[twin] = states[twin], engine.simulator.step(states[twin], shocks, sign)[0]
-                yield twin, engine.within_step.periods(before, states[twin], shocks, sign, sides)
+                if (number + twin) % turns:
+                    continue
+                carry = (start.hazard - before.hazard).add_(before.log_discount - start.log_discount).exp_()
+                for side, period in engine.within_step.periods(before, states[twin], shocks, sign, sides).items():
+                    totals[side].addcmul_(engine.by_set(carry, side), period.expected, value=turns)
+        return totals
 
     def _losses(self, block: Tensor, source: Source) -> dict[str, Tensor]:
         """By side, [netting set, pair]: the sum over both paths."""
@@ -73,12 +80,15 @@ class InnerPaths:
         if self._engine.fused:
             return self._engine.fused.losses(source, self._origin.state, block // self._each, sides=sides, signs=_SIGNS)
         start = self._start(block)
+        if self._engine.within_step:
+            return self._losses_within_steps(source, start.state)
         future = {side: [FutureLoss(start.mtm), FutureLoss(start.mtm)] for side in sides}
-        for twin, periods in self._periods(source, start):
-            for side, period in periods.items():
+        for twin, before, after in self._walk(source, start):
+            for side, period in self._engine.periods(before, after, sides).items():
                 future[side][twin].add(period)
         return {side: one.total + other.total for side, (one, other) in future.items()}
 
+    @cached_property
     def default_losses(self) -> dict[str, Tensor]:
         """By side: [client, state, group], with the defaults integrated out."""
         engine, request = self._engine, self._request
@@ -144,12 +154,8 @@ class FreshStates:
         """The learned one, [draw, state]."""
         return self.book[name].view(self.alive.shape[1:])
 
-    @cached_property
-    def _default_losses(self) -> dict[str, Tensor]:
-        return self.inner.default_losses()
-
     def default_loss_samples(self, side: str) -> Samples:
-        labels = torch.einsum("cpg,cdp->gdp", self._default_losses[side], self.alive.float())
+        labels = torch.einsum("cpg,cdp->gdp", self.inner.default_losses[side], self.alive.float())
         samples, engine = mean_samples(self.value(side), labels[:, None]), self.bench.engine
         if side not in self.bench.sides_by_client:
             return samples
@@ -157,7 +163,7 @@ class FreshStates:
             [client.name for client in engine.case.market.clients],
             1 - engine.default_probability(self.book.scene.state),
         )
-        return with_clients(samples, names, self.book.by_client(side), self._default_losses[side], alive)
+        return with_clients(samples, names, self.book.by_client(side), self.inner.default_losses[side], alive)
 
     def joint_value(self, name: str) -> Tensor:
         """On the few draws that `joint_labels` start from."""

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -70,7 +70,7 @@ class XvaProcess(Workbench):
 
     def values(self, models: Models, scene: Scene, alive: Tensor) -> dict[str, Tensor]:
         """Each metric [draw, path], for alive[client, draw, path]."""
-        book = self._book_values(models, scene, alive)
+        book = self.book_values(models, scene, alive)
         return {target: book[target].view(alive.shape[1:]) for target in self.job.targets}
 
     def is_beyond_training(self, models: Models, scene: Scene, alive: Tensor) -> Tensor:
@@ -91,7 +91,7 @@ class XvaProcess(Workbench):
             beyond |= (inputs.abs() > 2 * max(self.job.paths, 1024) ** 0.5).any(0)
         return beyond
 
-    def _book_values(self, models: Models, scene: Scene, alive: Tensor) -> BookValues:
+    def book_values(self, models: Models, scene: Scene, alive: Tensor) -> BookValues:
         path = torch.arange(alive.shape[2], device=self.device).repeat(alive.shape[1])
         return self.book(models, scene, path, alive.flatten(1))
 
@@ -113,12 +113,25 @@ class XvaProcess(Workbench):
 
     def fresh_scene(self, request: Request) -> tuple[Tensor, Scene]:
         paths = torch.arange(request.states.start, request.states.stop, device=self.device)
-        scenes = self.engine.walk(self.engine.source(paths, Purpose.STATES, request.seed))
-        return paths, self.engine.price(next(itertools.islice(scenes, request.step, None)).snapshot, ahead=True)
+        engine, source = self.engine, self.engine.source(paths, Purpose.STATES, request.seed)
+        snapshot = engine.start(len(paths)).snapshot
+        for step in range(request.step):
+            snapshot = engine.next_snapshot(snapshot, engine.simulator.shocks(source, step))
+        return paths, engine.price(snapshot, ahead=True)
 
-    def validate(self, models: ModelsAt, request: Request) -> dict[str, Samples]:
+    def inner_labels(self, request: Request) -> dict[str, np.ndarray]:
+        paths, scene = self.fresh_scene(request)
+        return {
+            side: each.cpu().numpy() for side, each in InnerPaths(self, scene, paths, request).default_losses.items()
+        }
+
+    def validate(
+        self, models: ModelsAt, request: Request, inner_labels: dict[str, np.ndarray] | None = None
+    ) -> dict[str, Samples]:
         paths, scene = self.fresh_scene(request)
         alive = self.alive(scene, paths, draws=_VALIDATION_DRAWS, purpose=Purpose.STATES, seed=request.seed)
-        inner, book = InnerPaths(self, scene, paths, request), self._book_values(models(request.step), scene, alive)
+        inner, book = InnerPaths(self, scene, paths, request), self.book_values(models(request.step), scene, alive)
+        if inner_labels:
+            inner.default_losses = {side: torch.tensor(each, device=self.device) for side, each in inner_labels.items()}
         fresh = FreshStates(self, models, request, inner, book, alive)
         return {metric.name: metric.validate(fresh) for metric in self.job.metrics}

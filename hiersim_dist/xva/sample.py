@@ -5,11 +5,12 @@ from torch import Tensor
 from hiersim_dist.learning.interface import Models
 from hiersim_dist.learning.rows import Rows, Shard
 from hiersim_dist.simulation.joint import MAX_PATHS
+from hiersim_dist.simulation.streams import SCRAMBLES, Purpose
 from hiersim_dist.xva.exposure import ExposureMeter
 from hiersim_dist.xva.exposure_sums import ExposureSums
 from hiersim_dist.xva.metric import Labels
 from hiersim_dist.xva.spec import XvaSpec
-from hiersim_dist.xva.trajectory import Step, Trajectory
+from hiersim_dist.xva.trajectory import Step, Trajectory, todays_rows
 from hiersim_dist.xva.workbench import Workbench
 
 _DRAWS_AT_ONCE = 1 << 25
@@ -22,7 +23,15 @@ class XvaSample:
         at_once = 0 if settings.per_client and settings.sampling == "stratified" else job.draws
         if at_once := max(at_once, settings.joint_draws_a_path * bool(job.joint_tables)):
             size = max(1, min(size, MAX_PATHS, _DRAWS_AT_ONCE // (max(at_once, job.steps) * engine.clients)))
+        is_kept = shard.paths // SCRAMBLES % (settings.regress_every or 1) == 0
+        is_kept[0] |= ~is_kept.any()
+        shard, others = (Shard(shard.paths[which], shard.batches) for which in (is_kept, ~is_kept))
         self._meter, stride = ExposureMeter(engine, bounds), job.stride(len(shard.paths))
+        self._only_today = [  # the paths that no later date learns from
+            (block, self._meter.measure(engine.source(block.paths, Purpose.TRAINING, settings.seed)))
+            for block in others.blocks(size)
+            if len(block.paths)
+        ]
         self._blocks = [
             Trajectory(
                 engine,
@@ -53,4 +62,8 @@ class XvaSample:
                 self._steps[number] = block.step(step)
             own = self._steps.pop(number) if target == self._targets[-1] else self._steps[number]
             parts.append(labels.rows(target, own, now=now, later=later))
-        return parts
+        if step or not self._only_today or target not in self._only_today[0][1]:
+            return parts
+        rows = Rows.join(parts + [todays_rows(block, losses[target]) for block, losses in self._only_today])
+        order = rows.batch.argsort(stable=True)
+        return [Rows(rows.features, rows.labels[:, order], rows.weights, rows.batch[order])]

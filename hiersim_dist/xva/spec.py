@@ -17,15 +17,19 @@ from hiersim_dist.xva.metric import Metric
 if TYPE_CHECKING:
     import torch
 
+_MANY_PATHS = 16384  # on half of these, a Gaussian start with 3 views has more error from its shape than from noise
 _SHARED_SETS = 16
 _WIDE = 500  # numbers a path and date
 _KEEP_ALL_BELOW = 1 << 30  # bytes of snapshots on one worker
 
 
-def default_views(settings: RunSettings, sets: int) -> int:
-    if not settings.with_learner_defaults().per_client:
-        return 0
-    return 8 if sets <= MANY_SETS else 3
+def effort(settings: RunSettings, sets: int) -> dict[str, int]:
+    """The settings whose defaults depend on the number of netting sets."""
+    views = settings.views
+    if views is None:
+        views = (8 if sets <= MANY_SETS else 3) if settings.with_learner_defaults().per_client else 0
+    is_large = bool(views) and sets > MANY_SETS and settings.paths >= _MANY_PATHS
+    return {"views": views, "regress_every": settings.regress_every or 1 + is_large}
 
 
 def largest_sets(case: Case) -> list[int]:
@@ -81,13 +85,19 @@ class XvaSpec(ABC):
     def validation_size(self, method: str, step: int) -> tuple[int, int]:
         """Many clients diversify an inner path's noise, and need fewer of them.
 
-        Late errors sit in rare states, and late inner paths are short, so late dates get more states.
+        Late errors sit in rare states, and late inner paths are short, so late dates get more states. A Gaussian
+        start spreads its errors more evenly, and needs half as many.
         """
         if self.case.width >= _WIDE:
             return (256, 256) if method == "nested" else (512, 32)
         if method == "nested":
             return 1024, 2048
-        return 512 if 2 * step < self.steps else 1024, int(np.clip(self.paths // 64, 32, 256))
+        states = 256 if self.settings.views and self.validates_ahead else 512
+        return states if 2 * step < self.steps else 2 * states, int(np.clip(self.paths // 64, 32, 256))
+
+    @property
+    def validates_ahead(self) -> bool:
+        return all(metric.name in self.case.sides for metric in self.metrics)
 
     def models_needed(self, step: int) -> range:
         return range(step, (self.steps if any(m.reads_later_models for m in self.metrics) else step) + 1)
@@ -114,10 +124,13 @@ class XvaSpec(ABC):
         return 1 if fits else math.isqrt(self.steps) + 1
 
     def memory(self, workers: int) -> int:
-        case, paths = self.case, -(-self.paths // workers)
+        case, paths = self.case, -(-self.paths // (workers * (self.settings.regress_every or 1)))
         stride, clients = self.stride(paths), len(case.market.clients)
         a_path = (self.steps // stride + stride) * self._snapshot_bytes()
         a_path += 4 * (18 * len(case.netting_sets) + 12 * len(case.market.currencies))
+        if views := self.settings.views:
+            a_path += 4 * (2 * views + 5) * len(case.netting_sets) * sum(m.name in case.sides for m in self.metrics)
+        a_path += 8 * case.sobol * (len(case.market.credits) + 4 * len(case.market.currencies))
         if self.settings.per_client and self.settings.sampling == "iid":
             a_path += 4 * (self.steps + 1) * clients
         if not self.settings.per_client:
@@ -128,7 +141,7 @@ class XvaSpec(ABC):
             a_path += self._joint_bytes(draws) * self.joint_tables
             a_path += 8 * draws * window * any(metric.quantile for metric in self.metrics)
         plans = 100 * (1 + case.within_step) * (self.steps + 1) * len(case.netting_sets) * len(case.market.currencies)
-        return RUNTIME_BYTES + 2 * plans + 24 * case.step_entries + 400 * (self.steps + 1) * clients + paths * a_path
+        return RUNTIME_BYTES + 2 * plans + 12 * case.step_entries + 400 * (self.steps + 1) * clients + paths * a_path
 
     def _joint_bytes(self, draws: int) -> int:
         """A path's events, nodes and merged rows."""

@@ -19,6 +19,11 @@ from hiersim_dist.xva.scene import Period, Scene, Snapshot
 DRAWS = stream(Purpose.TRAINING, draws=True)
 
 
+def todays_rows(shard: Shard, losses: Tensor) -> Rows:
+    """Every learner's date 0 is the summary's value: by netting set, with the defaults integrated out."""
+    return Rows(losses[:0], losses, torch.ones_like(losses), shard.batch)
+
+
 class Trajectory:
     """Keeps every stride-th snapshot. The cube is never stored: each date is priced when it is asked for."""
 
@@ -49,14 +54,12 @@ class Trajectory:
         return self.engine.simulator.shocks(self._source, step)
 
     def today(self, side: str) -> Rows:
-        """Every learner's date 0 is the summary's value: by netting set, with the defaults integrated out."""
-        labels = self.todays_labels[side]
-        return Rows(labels[:0], labels, torch.ones_like(labels), self.shard.batch)
+        return todays_rows(self.shard, self.todays_labels[side])
 
     def step(self, step: int) -> "Step":
         """Call with each step in turn, from the last: later dates are forgotten."""
         for missing in range(max(kept for kept in self._snapshots if kept <= step), step):
-            self._snapshots[missing + 1] = self.engine.advance(self._snapshots[missing], self.shocks(missing)).snapshot
+            self._snapshots[missing + 1] = self.engine.next_snapshot(self._snapshots[missing], self.shocks(missing))
         found = Step(self, self.engine.price(self._snapshots.pop(step), ahead=self.ahead), self._later)
         self._later = found.now
         return found

@@ -35,6 +35,10 @@ def with_a_nan(model, other):
 
 
 def swapped(model, other):
+    """A Gaussian start carries the time that is left, so it is nearly right at any date, and takes another set's."""
+    if "mix" in model.tensors:
+        model.tensors["scale"] = model.tensors["scale"].roll(1, 0)
+        return model
     return other
 
 

@@ -52,6 +52,8 @@ def test_the_run_folder_keeps_the_contract(finished):
     today = {row["metric"]: row["mean"] for row in finished.profile().to_pylist() if row["step"] == 0}
     assert today == pytest.approx({metric: summary[metric]["value"] for metric in today}, rel=1e-5)
     assert finished.folder.read_json("progress.json") == {"step": 0}
+    by_client = ["metric", "method", "client", "step", "time", "error", "low", "high", "resolved", "size"]
+    assert finished.validation_by_client().column_names == by_client
 
 
 def test_exposure_gives_the_runs_own_profiles(finished, files, tmp_path):

@@ -8,6 +8,7 @@ import ray
 import torch
 
 import hiersim_dist as hs
+from benchmarks.launches import operations_a_date
 from examples.outages import Outages
 from hiersim_dist.cluster import device, hardware, runtime
 from hiersim_dist.cluster.reservation import Reservation
@@ -84,6 +85,7 @@ def assert_as_on_the_cpu(job):
         {"sampling": "iid", "labels": "intensity", "draws": 16},
         {"learner": "paper", "metrics": ["kva"], "draws": 16, "mirror": True},
         {"learner": "linear", "draws": 8},
+        {"views": 0, "sequence": "random"},
         {"metrics": ["fva", "dva"], "draws": 16, "default_time": "next_date"},
     ],
     ids=str,
@@ -92,13 +94,26 @@ def test_every_learner_and_metric_gives_the_cpus_values(files, settings):
     assert_as_on_the_cpu(process_of(**files, **SIZE, **settings).job)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_many_flows_in_a_step_give_the_cpus_values(tmp_path):
+    bank = hs.generate(trades=400, clients=3, currencies=2, years=3, out=tmp_path)
+    job = process_of(**bank, **SIZE).job
+    assert job.case.step_plans[0][0].events
+    assert_as_on_the_cpu(job)
+
+
+def test_a_date_launches_under_half_of_what_the_plain_network_does():
+    ours, plain = (operations_a_date(process_of(paths=256, steps=6, views=views).job) for views in (None, 0))
+    assert 100 < ours < plain / 2
+
+
 @pytest.mark.parametrize("problem", [Outages(), GaussianLoss()], ids=["mean", "shortfall"])
 def test_a_users_problem_gives_the_cpus_values(problem):
     assert_as_on_the_cpu(ProblemJob(problem, hs.LearnSettings(paths=256, draws=8, training=SIZE["training"])))
 
 
 @pytest.mark.parametrize(
-    ("holder", "name"), [("engine", "_owner"), ("simulator", "_hazard_drift"), ("simulator", "_shift")]
+    ("holder", "name"), [("engine", "_owner"), ("simulator", "_hazard_drift"), ("simulator", "shift")]
 )
 def test_a_tensor_planted_on_the_cpu_fails(files, holder, name):
     job = process_of(**files, **SIZE).job

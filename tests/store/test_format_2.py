@@ -7,6 +7,7 @@ import pytest
 
 import hiersim_dist as hs
 from hiersim_dist.commands.prepare import prepare
+from hiersim_dist.report.figures import where
 from hiersim_dist.store.casefile import read_case
 from hiersim_dist.store.folder import Folder
 from tests.support import CPU, DATA
@@ -24,6 +25,7 @@ def test_a_saved_case_gives_the_very_same_paths(tmp_path, case):
     assert np.array_equal(first.profile, second.profile) and np.array_equal(first.losses, second.losses)
 
 
+@pytest.mark.usefixtures("ray_running")
 def test_a_run_folder_of_format_two_opens_without_its_inputs(tmp_path):
     """Every later release must pass this on the same stored folder."""
     run = shutil.copytree(FOLDER, tmp_path / "run", ignore=shutil.ignore_patterns("inputs"))
@@ -39,3 +41,17 @@ def test_a_run_folder_of_format_two_opens_without_its_inputs(tmp_path):
     (run / "case/flows.safetensors").write_bytes(b"")
     with pytest.raises(hs.InputError, match="flows.safetensors is damaged"):
         hs.predict(run=run, states=expected)
+
+
+@pytest.mark.usefixtures("ray_running")
+def test_a_folder_saved_without_the_newer_keys_resumes_as_it_began(tmp_path):
+    """On pseudo-random paths, and with the network that it has."""
+    run, old = shutil.copytree(FOLDER, tmp_path / "run"), hs.Run(FOLDER)
+    (run / "summary.json").unlink()
+    (run / "progress.json").write_text('{"step": 2}')
+    files = {role: FOLDER / item["file"] for role, item in old.folder.record()["inputs"].items()}
+    assert not {"sequence", "views"} & set(old.settings)
+    new = hs.run(**old.settings | files | {"out": run, "resume": True, "workers": 1})
+    assert new.summary["cva"] == pytest.approx(old.summary["cva"], rel=1e-5)
+    old_mean, new_mean = (where(each.profile(), metric="cva")["mean"] for each in (old, new))
+    np.testing.assert_allclose(new_mean, old_mean, rtol=1e-2)

@@ -51,7 +51,7 @@ def test_the_fused_walk_is_the_engines(tmp_path, settings):
 
 def inner_losses(process, request):
     paths, scene = process.fresh_scene(request)
-    return InnerPaths(process, scene, paths, request).default_losses()
+    return InnerPaths(process, scene, paths, request).default_losses
 
 
 @pytest.mark.parametrize("collateral", ["", "netting_sets: {C1: {client: C1, threshold: 0, margin_period: 20D}}\n"])

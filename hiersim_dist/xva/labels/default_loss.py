@@ -69,10 +69,10 @@ class ClientLabels:
             )
             if self._mirror:
                 scene, mirrored = step.mirrored[0], step.mirrored[1][self._side]
-                odd = torch.addcmul(period.expected, period.carry, later[target](self._later.features, self._later.own))
-                odd.sub_(mirrored.expected).addcmul_(
-                    mirrored.carry, features.terms(later[target], scene, self._side), value=-1
-                )
+                taken = later[target].rough(self._later.features, self._later.own)
+                other = later[target].rough(features.shared(scene), features.own(scene, self._side))
+                odd = torch.addcmul(period.expected, period.carry, taken)
+                odd.sub_(mirrored.expected).addcmul_(mirrored.carry, other, value=-1)
                 labels.sub_(odd, alpha=0.5)
         else:
             labels = torch.zeros_like(alive)
