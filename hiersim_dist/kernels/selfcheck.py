@@ -74,7 +74,7 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
             basis=random(2, 4, _PATHS),
             discount=random(3, _PATHS),
             levels=level,
-            others=random(4, 3, _PATHS),
+            others=random(4, 2, 2, _PATHS),
             mtm=z[:3],
         ),
         "next_date_loss": torch.cat(

@@ -54,6 +54,10 @@ class TimeGrid:
         nearest = int(np.abs(self.times - self.times[date] - years).argmin())
         return min(max(nearest, date + 1), self.steps)
 
+    def refined(self, parts: int) -> "TimeGrid":
+        """With each step cut into so many equal parts."""
+        return TimeGrid(np.interp(np.arange(self.steps * parts + 1) / parts, np.arange(self.steps + 1), self.times))
+
     def windows(self, date: int, count: int) -> Ints:
         """The dates that cut the time from this one to the horizon into at most so many pieces, which grow in turn."""
         left = self.times[date:] - self.times[date]

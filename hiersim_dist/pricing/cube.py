@@ -1,5 +1,6 @@
 """One time of the mark-to-market cube: every valuer's plan on a device, added up."""
 
+import functools
 from dataclasses import is_dataclass, replace
 from typing import Any
 
@@ -33,3 +34,7 @@ class CubeSlice:
         for plan in self._plans[1:]:
             values += plan.values(factors, views)
         return values
+
+    def by_currency(self, factors: Factors, views: int) -> Tensor:
+        """[view, netting set, currency, path]."""
+        return functools.reduce(torch.add, (plan.by_currency(factors, views) for plan in self._plans))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -23,10 +23,10 @@ _VALUES_AT_ONCE = 1 << 20
 _LEAST_VARIANCE = 1e-24
 
 
-def black(log_asset: Any, log_cash: Any, deviation: Any, side: Any, exp: Callable, ndtr: Callable) -> Any:
-    """The value of max(side x (asset - cash), 0), on NumPy or torch arrays."""
+def black(log_asset: Any, log_cash: Any, deviation: Any, side: Any, exp: Callable, ndtr: Callable) -> tuple[Any, Any]:
+    """The value of max(side x (asset - cash), 0), as the asset's part and the cash's. On NumPy or torch arrays."""
     d1 = (log_asset - log_cash) / deviation + deviation / 2
-    return side * (exp(log_asset) * ndtr(side * d1) - exp(log_cash) * ndtr(side * (d1 - deviation)))
+    return side * exp(log_asset) * ndtr(side * d1), -side * exp(log_cash) * ndtr(side * (d1 - deviation))
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,23 @@ class OptionPlan(Plan):
     until: Any  # [option, 1]: inside a step, the fraction at which it expires
 
     def values(self, factors: Factors, views: int) -> Tensor:
+        values = factors.rate.new_zeros(views, self.sets, factors.rate.shape[1])
+        for rows, (asset, cash), notionals in self._parts(factors, views):
+            values.index_add_(1, self.netting_set[rows], asset.add_(cash) * notionals)
+        return values
+
+    def by_currency(self, factors: Factors, views: int) -> Tensor:
+        values = factors.rate.new_zeros(views, self.sets * len(factors.rate), factors.rate.shape[1])
+        for rows, parts, notionals in self._parts(factors, views):
+            for currency, part in zip(self.currencies[:, rows], parts):
+                values.index_add_(1, self.netting_set[rows] * len(factors.rate) + currency, part * notionals)
+        return values.unflatten(1, (self.sets, -1))
+
+    def _parts(self, factors: Factors, views: int) -> Iterator[tuple[slice, tuple[Tensor, Tensor], Tensor]]:
+        """For some options at a time: their rows, the two parts of a unit's value, and their notionals."""
         import torch
 
-        values = factors.rate.new_zeros(views, self.sets, factors.rate.shape[1])
-        chunk = max(1, _VALUES_AT_ONCE // max(values.shape[2], 1))
+        chunk = max(1, _VALUES_AT_ONCE // max(factors.rate.shape[1], 1))
         for rows in (slice(first, first + chunk) for first in range(0, len(self.side), chunk)):
             currencies, (level, duration) = self.currencies[:, rows], self.bonds[:, :, rows].unbind(1)
             logs = factors.log_fx[currencies] + level - duration * factors.rate[currencies]
@@ -54,9 +67,7 @@ class OptionPlan(Plan):
                 variance = variance + self.variance[1, rows] * factors.fraction
                 notionals = notionals * (factors.fraction < self.until[rows])
             deviation = variance.clamp_min(_LEAST_VARIANCE).sqrt()
-            each = black(logs[0], logs[1], deviation, self.side[rows], torch.exp, torch.special.ndtr)
-            values.index_add_(1, self.netting_set[rows], each * notionals)
-        return values
+            yield rows, black(logs[0], logs[1], deviation, self.side[rows], torch.exp, torch.special.ndtr), notionals
 
     def sizes(self) -> Floats:
         amounts = np.abs(self.notionals[0, :, 0]) * np.exp(self.bonds[1, 0, :, 0])
@@ -84,7 +95,7 @@ class OptionBook(Columns, Valuer):
         asset, cash = spots[[options.currency, options.counter]] + options._bonds(market, 0.0)[:, 0]
         deviation = np.sqrt(np.maximum(options._variance(market, 0.0), _LEAST_VARIANCE))
         live = is_outstanding(options.expiry, 0.0, include_due)
-        return np.where(live, options.notional * black(asset, cash, deviation, options.side, np.exp, ndtr), 0.0)
+        return np.where(live, options.notional * sum(black(asset, cash, deviation, options.side, np.exp, ndtr)), 0.0)
 
     @staticmethod
     def piece(terms: FxOptions, netting_set: Ints, sets: int) -> OptionBook:

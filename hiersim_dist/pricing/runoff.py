@@ -1,6 +1,6 @@
 """A small stand-in for a book's linear flows, from which a learner reads how each set's value will run off.
 
-The flows of each interval between dates become six bonds. Prices from them are good to about a thousandth of the
+The flows of each interval of a time grid become six bonds. Prices from them are good to about a thousandth of the
 flows, which serves a network's input but not the cube.
 """
 
@@ -33,7 +33,7 @@ def lagrange(nodes: Floats, points: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Runoff:
-    edges: Floats  # [interval + 1]: the pricing dates, and more up to the last payment
+    edges: Floats  # [interval + 1]: the times of its grid, and more up to the last payment
     maturities: Floats  # [interval, 3]
     # Float32 [currency, netting set, interval, 2, 3], discounted to today in each currency. The first three bonds stand
     # for the interval's flows, and the others for those flows times the share of the interval in which each counts.
@@ -65,7 +65,7 @@ class Runoff:
         return found
 
     def interval(self, times: Floats, include_due: bool) -> Ints:
-        """Of each payment: the last date at which it counts, or -1."""
+        """Of each payment: the last edge at which it counts, or -1."""
         return np.searchsorted(self.edges, times + (SAME_TIME if include_due else -SAME_TIME)) - 1
 
     def _spread(

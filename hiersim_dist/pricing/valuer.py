@@ -35,6 +35,16 @@ class Plan(ABC):
     def values(self, factors: "Factors", views: int) -> "Tensor":
         """[view, netting set, path] in the reference currency, for the first so many views."""
 
+    def by_currency(self, factors: "Factors", views: int) -> "Tensor":
+        """[view, netting set, currency, path]: the values, split by their derivatives in each log FX rate.
+
+        Only a learner reads this, so a rough split does no harm. This one gives all to the reference currency.
+        """
+        values = self.values(factors, views)
+        parts = values.new_zeros(*values.shape[:2], *factors.fx.shape)
+        parts[:, :, 0] = values
+        return parts
+
     @abstractmethod
     def sizes(self) -> Floats:
         """[netting set]: roughly how far the value moves with rates and FX."""

@@ -1,5 +1,6 @@
 """A market, a book and the pricing dates, prepared once as plain tables that any worker can take."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from hiersim_dist.simulation.scheme import Scheme, build_scheme, default_substep
 from hiersim_dist.xva.dates import pricing_grid
 
 MANY_SETS = 256  # beyond this, the defaults spend less on each
+_SHORTEST_WINDOW = 0.15  # years
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,10 @@ class Ahead:
     """What xva/gaussian.py reads of the book."""
 
     views: int  # the most windows into which the time that is left is cut
+    parts: int  # into which a step is cut, so that a window can be shorter
+    grid: TimeGrid  # of those parts
     runoff: Runoff
-    plans: dict[int, Plans]  # of the other valuers, by date, with a view at each window's start and end
+    plans: dict[int, Plans]  # of the other valuers on `other_sets`, by date, with a view at each window's start and end
     other_sets: Ints  # those that have other than linear flows
 
 
@@ -126,15 +130,19 @@ class _Planner:
 
     def ahead(self, book: NettedBook, settings: ExposureSettings, views: int, dates: Iterable[int]) -> Ahead:
         (flows, *others), times, plans = book.valuers, self.grid.times, {}
+        is_cut = settings.default_time == "within_step" and len(book.netting_sets) <= MANY_SETS
+        parts = min(math.ceil(self.grid.lengths.mean() / _SHORTEST_WINDOW - 1e-9), 4) if is_cut else 1
+        fine = self.grid.refined(parts)
         assert isinstance(flows, LinearFlows)
+        sets = np.unique(np.concatenate([np.zeros(0, np.int64), *(each.payments(self.market)[1] for each in others)]))
+        own = replace(book, valuers=tuple(others)).subset(sets)
         for date in set(dates) - {self.grid.steps}:
-            edges = times[self.grid.windows(date, views)]
+            edges = fine.times[fine.windows(date * parts, views)]
             outlook = self._outlook(book, times[date], date)
-            plans[date] = replace(book, valuers=tuple(others)).plans(self.market, outlook, edges.tolist())
+            plans[date] = own.plans(self.market, outlook, edges.tolist())
         share = None if settings.default_time == "within_step" else float(settings.labels == "intensity")
-        runoff = Runoff.of(flows, self.market, self.grid, include_due=book.include_due, share=share)
-        sets = np.concatenate([np.zeros(0, np.int64), *(valuer.payments(self.market)[1] for valuer in others)])
-        return Ahead(views, runoff, plans, np.unique(sets))
+        runoff = Runoff.of(flows, self.market, fine, include_due=book.include_due, share=share)
+        return Ahead(views, parts, fine, runoff, plans, sets)
 
     def calls(self, book: NettedBook, times: Floats) -> dict[int, list[MarginCall]]:
         calls: dict[int, list[MarginCall]] = {}

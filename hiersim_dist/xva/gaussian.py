@@ -6,7 +6,7 @@ covariance of those, give its deviation s. The window then loses
 
     severity x the chance of a default in it x (m N(m / s) + s n(m / s))
 
-Any other valuer's values add to the mean alone. The result's rows are
+Any other valuer adds its values and its FX deltas, but no rate delta. The result's rows are
 
     the loss, by window
     its part s n(m / s), which is how it moves with s; under collateral, the margin period's part
@@ -51,7 +51,7 @@ class GaussianLoss:
         self._amounts = launch.table(case.ahead.runoff.amounts, np.float32, device).flatten(2)
         self._others = {date: CubeSlice(plans, device) for date, plans in case.ahead.plans.items() if plans}
         self._cir_terms = np.array([[c.cir.reversion, c.cir.mean, c.cir.vol] for c in market.credits]).T
-        self._shifts = np.array([credit.shift_integral(case.grid.times) for credit in market.credits])
+        self._shifts = np.array([credit.shift_integral(case.ahead.grid.times) for credit in market.credits])
         self._correlation = np.zeros((len(market.credits), 2 * len(market.currencies) - 1))
         for (credit, z), loading in market.correlation.credit_on_z.items():
             self._correlation[credit] += loading * market.correlation.market_on_z[:, z]
@@ -75,17 +75,17 @@ class GaussianLoss:
         return terms
 
     def _windows(self, date: int) -> tuple[Ints, Floats, Floats, Floats]:
-        """The dates that bound them, and in years from now their starts, their ends, and where the deviation is their
-        mean one."""
-        grid = self._case.grid
+        """Their edges in the finer grid; and in years from now, their starts, their ends, and where the deviation
+        is at its mean."""
+        grid, date = self._ahead.grid, date * self._ahead.parts
         edges = grid.windows(date, self._ahead.views)
         starts, ends = grid.times[edges[:-1]] - grid.times[date], grid.times[edges[1:]] - grid.times[date]
         return edges, starts, ends, (2 / 3 * (ends**1.5 - starts**1.5) / (ends - starts)) ** 2
 
     def _flow_tables(self, date: int) -> dict[str, Tensor]:
         market, runoff, now = self._case.market, self._ahead.runoff, self._case.grid.times[date]
-        _, starts, ends, middle = self._windows(date)
-        edges, terms = runoff.edges[date:] - now, runoff.maturities[date:] - now
+        (first, *_), starts, ends, middle = self._windows(date)
+        edges, terms = runoff.edges[first:] - now, runoff.maturities[first:] - now
         passed = ((edges - starts[:, None]) / (ends - starts)[:, None]).clip(0, 1)
         # [view, interval, 2]: the share of the window in which each of an interval's two kinds of bond counts.
         shares = np.concatenate(
@@ -116,7 +116,8 @@ class GaussianLoss:
         table = torch.stack(
             [value, value * slopes[:, :, None, :, :, None]], -2
         )  # [currency, interval, 2, 3, view, 2, bond]
-        weights = self._amounts[..., 6 * date :] @ table.flatten(4).flatten(1, 3)
+        weights = self._amounts[..., 6 * first :] @ table.flatten(4).flatten(1, 3)
+        weights = weights.unflatten(2, (len(shares), 2, _BONDS)).permute(1, 2, 0, 3, 4).contiguous()
 
         count, (own, common, _) = len(market.currencies), moves.factor_model(market, middle, self._factors)
         floats = {
@@ -128,7 +129,7 @@ class GaussianLoss:
             "discount": np.array(market.currencies[0].bond(now, now + middle))[..., None],
         }
         return {name: as_float32(values, self._device) for name, values in floats.items()} | {
-            "weights": weights.unflatten(2, (len(shares), 2, _BONDS)).permute(1, 2, 0, 3, 4).contiguous(),
+            "weights": weights,
             "currency": torch.arange(count, device=self._device).repeat_interleave(_BONDS),
         }
 
@@ -138,7 +139,7 @@ class GaussianLoss:
         case, (edges, starts, ends, middle) = self._case, self._windows(date)
         credit, (reversion, mean, vol) = case.sides[side].credit, self._cir_terms[:, case.sides[side].credit, None]
         slope, integral = riccati(reversion, vol, ends)
-        level = self._shifts[credit, date, None] - self._shifts[credit][:, edges[1:]] - reversion * mean * integral
+        level = self._shifts[credit, edges[0], None] - self._shifts[credit][:, edges[1:]] - reversion * mean * integral
         tied = np.flatnonzero(self._correlation[credit].any(1) & (vol[:, 0] > 0))
         left, weights, loadings = moves.loadings(case.market, middle)
         fading = np.exp(-reversion[tied, :, None] * left) * weights * (ends - starts)[:, None] ** 0.5
@@ -148,7 +149,7 @@ class GaussianLoss:
         rows = np.stack([credit, np.full_like(credit, -1), np.full_like(credit, -1)], 1)
         rows[tied, 1] = np.arange(len(tied))
         if date in self._others:
-            rows[self._ahead.other_sets, 2] = self._ahead.other_sets
+            rows[self._ahead.other_sets, 2] = np.arange(len(self._ahead.other_sets))
         survival = as_float32(np.stack([level, slope], 2), self._device)
         return torch.tensor(rows, device=self._device), survival, as_float32(wrong_way, self._device)
 
@@ -166,9 +167,9 @@ class GaussianLoss:
             rates=state.rates[None],
             fx=factors.fx,
         )
-        (level, duration), others = flows["discount"], basis[None, :0]
+        (level, duration), others = flows["discount"], basis[None, None, :0]
         if state.step in self._others:  # now, and each window's mean of its two ends
-            others = self._others[state.step].values(factors, len(level) + 1)
+            others = self._others[state.step].by_currency(factors, len(level) + 1)
             others[1:] = (others[1:] + others[:-1]) / 2
         return launch.gaussian_terms(
             (

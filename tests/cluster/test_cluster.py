@@ -144,6 +144,7 @@ SLURM_JOB_ID=$$ SLURM_JOB_NODELIST=two SLURM_CPUS_PER_TASK=1 SLURM_MEM_PER_NODE=
 }
 
 
+@pytest.mark.slow
 def test_the_slurm_recipe_makes_its_token_and_takes_only_its_share(case, tmp_path):
     """Scripts stand for Slurm's programs, and give the job two nodes of one core."""
     for name, text in SLURM.items():

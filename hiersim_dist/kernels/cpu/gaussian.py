@@ -21,22 +21,33 @@ def _add_product(total: Array, first: Array, second: Array) -> None:
 
 
 @helper
-def _parts(weights: Array, own: Array, basis: Array, parts: Array, held: Array, mean: Array, variance: Array) -> int:
+def _parts(
+    weights: Array,
+    own: Array,
+    basis: Array,
+    more: Array,
+    has_more: bool,
+    parts: Array,
+    held: Array,
+    mean: Array,
+    variance: Array,
+) -> int:
     """Adds each currency's value to the mean, and its own variance. Returns how many currencies have any.
 
-    `held` takes those, and `parts` each one's value and then its derivative by the rate.
+    `more` has any other valuers' values, then a row of zeros. `held` takes the currencies, and `parts` each one's
+    value and then its derivative by the rate.
     """
     widest_vectors()
     count = 0
     for e in range(len(weights)):
-        w, bonds, part = weights[e], basis[e], parts[count]
-        if w[0, 0] == 0 and w[0, 1] == 0 and w[0, 2] == 0 and w[0, 3] == 0:
+        w, bonds, part, other = weights[e], basis[e], parts[count], more[e if has_more else -1]
+        if not has_more and w[0, 0] == 0 and w[0, 1] == 0 and w[0, 2] == 0 and w[0, 3] == 0:
             continue
         m0, m1, m2, m3, d0, d1, d2, d3 = w[0, 0], w[0, 1], w[0, 2], w[0, 3], w[1, 0], w[1, 1], w[1, 2], w[1, 3]
         of_fx, of_both, of_rate = own[e, 0], own[e, 1], own[e, 2]
         for p in range(_TILE):
             a, b, c, d = bonds[p], bonds[_TILE + p], bonds[2 * _TILE + p], bonds[3 * _TILE + p]
-            value, delta = m0 * a + m1 * b + m2 * c + m3 * d, d0 * a + d1 * b + d2 * c + d3 * d
+            value, delta = other[p] + m0 * a + m1 * b + m2 * c + m3 * d, d0 * a + d1 * b + d2 * c + d3 * d
             part[p], part[_TILE + p] = value, delta
             mean[p] += value
             variance[p] += value * (of_fx * value + of_both * delta) + of_rate * delta * delta
@@ -84,6 +95,7 @@ def gaussian_terms(
     currencies, views, fixed = len(basis), len(roots), len(out) - 5
     tile, parts, held = aligned(currencies, 4 * _TILE), aligned(currencies, 2 * _TILE), np.zeros(currencies, np.int64)
     sums, found, space, extra = aligned(len(out), _TILE), aligned(5, _TILE), aligned(7, _TILE), aligned(1, 2 * _TILE)[0]
+    more = aligned(currencies + 1, _TILE)
     y, alive, chance, rest, bond, mean, variance = space[0], space[1], space[2], space[3], space[4], space[5], space[6]
     for start in range(0, mtm.shape[1], _TILE):
         for e in range(currencies):
@@ -94,15 +106,18 @@ def gaussian_terms(
             copy(levels[sets[s, 0], start:], y)
             copy(mtm[s, start:], rest)
             fill(alive, 1.0)
+            has_more = sets[s, 2] >= 0
             for row in range(len(sums)):
                 fill(sums[row], 0.0)
             for view in range(views + 1):  # view 0 is the value now
                 fill(mean, 0.0)
-                if sets[s, 2] >= 0:
-                    copy(others[view, sets[s, 2], start:], mean)
+                for e in range(currencies * has_more):
+                    copy(others[view, sets[s, 2], e, start:], more[e])
                 if not view:
                     for e in range(currencies):
-                        w, bonds = weights[s, 0, e, 0], tile[e]
+                        w, bonds, other = weights[s, 0, e, 0], tile[e], more[e]
+                        for p in range(_TILE * has_more):
+                            mean[p] += other[p]
                         m0, m1, m2, m3 = w[0], w[1], w[2], w[3]
                         for p in range(_TILE if m0 or m1 or m2 or m3 else 0):
                             mean[p] += (
@@ -116,8 +131,8 @@ def gaussian_terms(
                     continue
                 k = view - 1
                 fill(variance, 0.0)
-                count = _parts(weights[s, view], own[k], tile, parts, held, mean, variance)
-                if not count and sets[s, 2] < 0 and terms[s, 5] < 0:
+                count = _parts(weights[s, view], own[k], tile, more, has_more, parts, held, mean, variance)
+                if not count and terms[s, 5] < 0:
                     continue  # nothing is left, in this view or a later one
                 for factor in range(0, common.shape[1], 2):
                     _project(common[k, factor], common[k, factor + 1], parts, held[:count], extra)

@@ -11,9 +11,11 @@ Array = Any
 
 
 @ar.inlined
-def _part(weights: Array, basis: Array, s: int, view: int, e: int, p: int) -> tuple[ar.Real, ar.Real]:
+def _part(
+    weights: Array, basis: Array, others: Array, row: int, s: int, view: int, e: int, p: int
+) -> tuple[ar.Real, ar.Real]:
     """One currency's value and its derivative by the rate. A thread has no room to keep them all."""
-    value = delta = ar.f32(0)
+    value, delta = others[view, row, e, p] if row >= 0 else ar.f32(0), ar.f32(0)
     for j in range(4):
         value, delta = (
             value + weights[s, view, e, 0, j] * basis[e, j, p],
@@ -48,10 +50,10 @@ def gaussian_terms(
     for row in range(out.shape[0]):
         out[row, s, p] = ar.f32(0)
     for view in range(roots.shape[0] + 1):  # view 0 is the value now
-        k, mean = view - 1, others[view, sets[s, 2], p] if sets[s, 2] >= 0 else ar.f32(0)
+        k, mean = view - 1, ar.f32(0)
         variance, extra, is_left = ar.f32(0), ar.f32(0), sets[s, 2] >= 0 or terms[s, 5] >= ar.f32(0)
         for e in range(basis.shape[0]):
-            value, delta = _part(weights, basis, s, view, e, p)
+            value, delta = _part(weights, basis, others, sets[s, 2], s, view, e, p)
             mean += value
             for j in range(4):
                 is_left |= weights[s, view, e, 0, j] != ar.f32(0)
@@ -62,7 +64,7 @@ def gaussian_terms(
         for factor in range(common.shape[1] if view else 0):
             move = ar.f32(0)
             for e in range(basis.shape[0]):
-                value, delta = _part(weights, basis, s, view, e, p)
+                value, delta = _part(weights, basis, others, sets[s, 2], s, view, e, p)
                 move += common[k, factor, e, 0] * value + common[k, factor, e, 1] * delta
             variance += move * move
         if not view:
