@@ -249,7 +249,8 @@ def histogram_bin(value: Real, low: Real, per_width: Real, bins: int) -> Any:
     """0 up to `low`, and bins + 1 beyond the last."""
     position = (value - low) * per_width
     position = position if position > f32(0) else f32(0)
-    return i32(np.ceil(position if position < f32(bins + 1) else f32(bins + 1)))
+    position = position if position < f32(bins + 1) else f32(bins + 1)
+    return i32(i32(position) + i32(f32(i32(position)) < position))
 
 
 @inlined

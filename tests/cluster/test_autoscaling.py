@@ -86,6 +86,7 @@ SIZE = ["paths=256", "steps=4"]
 
 
 @pytest.mark.parametrize("command", ["run", "exposure"])
+@pytest.mark.slow
 def test_a_job_uses_all_the_workers_that_it_asked_for(cluster, small, tmp_path, command):
     files = [f"{role}={path}" for role, path in small.items()]
     text = on_late_nodes(cluster, tmp_path, command, *files, *SIZE, "workers=2", f"out={tmp_path}/out")

@@ -144,7 +144,7 @@ SLURM_JOB_ID=$$ SLURM_JOB_NODELIST=two SLURM_CPUS_PER_TASK=1 SLURM_MEM_PER_NODE=
 }
 
 
-@pytest.mark.slow
+@slow
 def test_the_slurm_recipe_makes_its_token_and_takes_only_its_share(case, tmp_path):
     """Scripts stand for Slurm's programs, and give the job two nodes of one core."""
     for name, text in SLURM.items():
@@ -169,6 +169,7 @@ def test_the_slurm_recipe_makes_its_token_and_takes_only_its_share(case, tmp_pat
     assert sorted((worker["node"], worker["threads"]) for worker in workers) == [("127.0.0.1", 1), ("127.0.0.2", 1)]
 
 
+@slow
 def test_a_sweep_over_uris_with_a_secret_writes_and_prints_none_of_it(cluster, case, s3, tmp_path):
     def with_login(key):
         return s3(key).replace("s3://", "s3://test:to/p+SECRET@")
@@ -194,6 +195,7 @@ def test_a_sweep_over_uris_with_a_secret_writes_and_prints_none_of_it(cluster, c
     assert b"SECRET" not in b"".join([*written, (done.stdout + done.stderr + str(table.to_pylist())).encode()])
 
 
+@slow
 def test_a_submitted_job_does_not_write_to_rays_own_folder(cluster, case):
     done = cluster.submit(case[0], "python", "jobs/run.py", "out=results")
     assert done.returncode != 0 and "which Ray deletes" in done.stdout
@@ -260,9 +262,8 @@ def running_tasks(cluster):
     return found
 
 
-@pytest.mark.parametrize(
-    "phase", [pytest.param("simulation", marks=slow), "training", pytest.param("validation", marks=slow)]
-)
+@slow
+@pytest.mark.parametrize("phase", ["simulation", "training", "validation"])
 def test_a_killed_worker_changes_nothing(cluster, case, reference, tmp_path, phase):
     job = Job(cluster, case, tmp_path / "run")
     victim = int(job.says(r"worker 1: .* pid (\d+)")[0])

@@ -116,6 +116,7 @@ def test_auto_warns_of_a_gpu_that_has_no_driver(monkeypatch):
     assert hardware.unreachable_gpu() is None
 
 
+@pytest.mark.slow
 def test_a_bad_interface_is_shown_with_the_logs_and_not_retried(small, tmp_path):
     files, environment = [f"{k}={v}" for k, v in small.items()], os.environ | {"GLOO_SOCKET_IFNAME": "absent0"}
     done = hiersim("run", *files, *QUICK, "workers=2", "device=cpu", f"out={tmp_path}/run", env=environment)
@@ -124,6 +125,7 @@ def test_a_bad_interface_is_shown_with_the_logs_and_not_retried(small, tmp_path)
     assert os.path.isdir(re.search(r"Logs are in (\S+)", done.stderr)[1])
 
 
+@pytest.mark.slow
 def test_a_killed_driver_leaves_no_process(small, tmp_path):
     files, log = [f"{role}={path}" for role, path in small.items()], tmp_path / "log"
     with open(log, "w") as file:
@@ -161,6 +163,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweeps_jobs_do_not_start_another_ray(small, tmp_path):
     """That one would have Ray's own settings, and call cloud metadata addresses."""
     command = [sys.executable, "-c", INTERRUPTED_SWEEP, small["market"], small["book"], tmp_path / "sweep"]

@@ -105,9 +105,9 @@ def test_a_bare_two_in_a_dated_book_is_years_with_a_warning(tmp_path):
 
 def test_thresholds_and_agreements_under_a_desks_headers():
     given = files("csa-table-ignored-columns")
-    clients = exposure_of(**given, ignore_columns=["MTA"], steps=12, paths=200_000, default_time="next_date")[0][
-        "cva_by_client"
-    ]
+    # The expected values are simulated too, less precisely than Sobol points would.
+    settings = {"steps": 12, "paths": 200_000, "default_time": "next_date", "sequence": "random"}
+    clients = exposure_of(**given, ignore_columns=["MTA"], **settings)[0]["cva_by_client"]
     for name, expected in [("A", 418_915), ("B", 207_416)]:
         assert abs(clients[name]["value"] - expected) < 3.5 * clients[name]["stderr"]
 

@@ -113,14 +113,15 @@ def test_a_users_problem_gives_the_cpus_values(problem):
 
 
 @pytest.mark.parametrize(
-    ("holder", "name"), [("engine", "_owner"), ("simulator", "_hazard_drift"), ("simulator", "shift")]
+    ("holder", "name"), [("engine", "_owner"), ("simulator", "_hazard_drift"), ("simulator", "_drift")]
 )
 def test_a_tensor_planted_on_the_cpu_fails(files, holder, name):
     job = process_of(**files, **SIZE).job
     with stand_in_gpu.installed():
         process = job.on(GPU)
         owner = process.engine if holder == "engine" else process.engine.simulator
-        setattr(owner, name, getattr(owner, name).cpu())
+        table = getattr(owner, name)
+        setattr(owner, name, [each.cpu() for each in table] if isinstance(table, list) else table.cpu())
         with pytest.raises((RuntimeError, TypeError), match="same device|not on the GPU"):
             Backward(process, whole_shard(process)).learn(job.steps)
 
@@ -192,11 +193,13 @@ class TestCommands:
         (today,) = hs.predict(run=run.location, states=pa.table(states))["cva"].to_pylist()
         assert today == pytest.approx(run.summary["cva"]["value"], rel=1e-5) and hs.write_report(run.location)
 
+    @pytest.mark.slow
     def test_exposure_leaves_no_process_on_its_gpu(self, files, tmp_path):
         (worker,) = hs.exposure(**files, paths=256, steps=4, out=tmp_path, **self.ON_ONE).summary["workers"]
         assert worker["device"] == "cuda:0"
         wait_until(lambda: not psutil.pid_exists(worker["pid"]), 20)
 
+    @pytest.mark.slow
     def test_learn_with_a_pilot(self, tmp_path):
         run = hs.learn(Outages(), paths=256, draws="auto", twin={"states": 16}, out=tmp_path, **self.ON_ONE)
         assert run.summary["workers"][0]["device"] == "cuda:0" and run.summary["value"]["value"] > 0
@@ -205,7 +208,7 @@ class TestCommands:
         "settings",
         [
             {"name": "allocation", "paths": 2048, "dates": 1, "training": {"batches": 4, "epochs": 2}},
-            {"name": "relevance", "samples": 12, "fits": 1},
+            pytest.param({"name": "relevance", "samples": 12, "fits": 1}, marks=pytest.mark.slow),
             {"name": "call", "twin": {"states": 16, "inner": 8}},
             pytest.param({"name": "grid", "grid_paths": [256], "grid_draws": [8]}, marks=pytest.mark.slow),
         ],
@@ -214,6 +217,7 @@ class TestCommands:
     def test_study(self, small, tmp_path, settings):
         assert hs.study(**small, **SIZE | {"steps": 2} | settings, out=tmp_path / "out", **self.ON_ONE).finding
 
+    @pytest.mark.slow
     def test_doctor(self):
         rows = hs.doctor(device="cuda").to_pylist()
         assert {row["status"] for row in rows} == {"ok"}

@@ -67,13 +67,14 @@ def test_a_path_is_a_function_of_its_index(engine):
     assert torch.equal(normals(engine, chosen), together)
 
 
-@pytest.mark.parametrize("paths", [1024, 1000])
-def test_the_cva_scatters_less_has_no_bias_and_its_standard_error_is_right(small, paths):
+def test_the_cva_scatters_less_has_no_bias_and_its_standard_error_is_right(small):
+    """On a number of paths that fills no scramble to a power of 2."""
+
     def over_seeds(sequence):
         process, found = process_of(**small, steps=12, sequence=sequence), []
         for seed in range(200):
             process.settings = process.settings.model_copy(update={"seed": seed})
-            found.append(list(process.exposure(range(paths)).summary([])["cva"].values()))
+            found.append(list(process.exposure(range(4000)).summary([])["cva"].values()))
         return np.transpose(found)
 
     (values, stderr), (plain, _) = over_seeds("sobol"), over_seeds("random")

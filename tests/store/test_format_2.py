@@ -51,7 +51,7 @@ def test_a_folder_saved_without_the_newer_keys_resumes_as_it_began(tmp_path):
     (run / "progress.json").write_text('{"step": 2}')
     files = {role: FOLDER / item["file"] for role, item in old.folder.record()["inputs"].items()}
     assert not {"sequence", "views"} & set(old.settings)
-    new = hs.run(**old.settings | files | {"out": run, "resume": True, "workers": 1})
+    new = hs.run(hs.RunSettings(**old.settings | files | {"out": run, "resume": True, "workers": 1}))
     assert new.summary["cva"] == pytest.approx(old.summary["cva"], rel=1e-5)
     old_mean, new_mean = (where(each.profile(), metric="cva")["mean"] for each in (old, new))
     np.testing.assert_allclose(new_mean, old_mean, rtol=1e-2)

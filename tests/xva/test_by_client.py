@@ -61,7 +61,6 @@ def test_options_and_collateral_are_learned_at_least_as_well_as_with_no_views(tm
     )
     processes = [process_of(**files, steps=24, paths=8192, views=views) for views in (None, 0)]
     ours, plain = (validated(each, learned(each, down_to=9), 9, inner=1024)[0]["error"] for each in processes)
-    print(ours, plain)
     assert ours < 1.1 * plain + 0.005
 
 

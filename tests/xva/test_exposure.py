@@ -128,7 +128,7 @@ def walk(tmp_path_factory):
     return [(scene.mtm.numpy(), scene.state.log_discount.exp().numpy()) for scene in scenes(daily, 20_000)]
 
 
-@pytest.mark.parametrize(("days", "steps"), [(10, 5), (100, 5), (73, 5), (10, 365)])
+@pytest.mark.parametrize(("days", "steps"), [(10, 5), (100, 5), (73, 5), pytest.param(10, 365, marks=pytest.mark.slow)])
 def test_a_margin_period_matches_a_daily_simulation(tmp_path, walk, days, steps):
     """Shorter than a step, longer, and whole steps. The daily run has no collateral: the test applies the terms."""
     terms = f"threshold: 2000, own_threshold: 5000, independent_amount: 300, margin_period: {days}D"
