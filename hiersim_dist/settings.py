@@ -47,7 +47,7 @@ Count = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
 Auto = Literal["auto"]
 DefaultTime = Literal["within_step", "next_date"]
-Sequence = Literal["sobol", "random"]
+PathNumbers = Literal["sobol", "random"]
 DATES_CONFLICT = "pricing_dates gives the dates itself, so leave out steps and horizon"
 
 
@@ -174,7 +174,7 @@ class ExposureSettings(PathSettings, InputSettings):
         None, "Years, tenors or dates in place of even steps, or `auto`: dense near today."
     )
     default_time: DefaultTime = key("within_step", "When a default is valued: as it happens, or at the next date.")
-    sequence: Sequence = key("sobol", "The market paths' numbers: scrambled Sobol points, or pseudo-random.")
+    sequence: PathNumbers = key("sobol", "The market paths' numbers: scrambled Sobol points, or pseudo-random.")
     substeps: Annotated[int, Field(ge=1, le=1000)] | Auto | None = key(
         None, "Intensity steps a date; by default from the step length and the model."
     )
@@ -283,7 +283,7 @@ class StudySettings(RunSettings):
     steps: Count | None = key(None, "Pricing dates; by default the study's own.")  # type: ignore[assignment]
     learner: Literal["survival", "paper", "linear"] = key("paper", "grid: how the CVA is regressed.")
     default_time: DefaultTime = key("next_date", "When a default is valued; by default as in the paper.")
-    sequence: Sequence = key("random", "The market paths' numbers; by default as in the paper.")
+    sequence: PathNumbers = key("random", "The market paths' numbers; by default as in the paper.")
     dates: Count = key(8, "allocation: at how many dates Q and R are measured.")
     seconds: Positive = key(600.0, "allocation: the budget, in seconds of one worker.")
     budget: Positive | None = key(None, "allocation: or the budget M (N + P), in the cost of one draw.")

@@ -33,12 +33,8 @@ def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress 
     folder = RunFolder(settings.out or new_location("exposure"))
     with clock("inputs"):
         prepared = prepare(settings)
-        values = (
-            settings.paths
-            * prepared.settings.steps
-            * (len(prepared.book.netting_sets) + 3 * len(prepared.market.currencies))
-        )
-    processes = -(-values // _VALUES_A_PROCESS)
+    width = len(prepared.book.netting_sets) + 3 * len(prepared.market.currencies)
+    processes = -(-settings.paths * prepared.settings.steps * width // _VALUES_A_PROCESS)  # that are worth loading
     record = describe("exposure", prepared.settings, prepared.sources)
     with folder.claimed(record, prepared.sources, resume=False, case=prepared.files()), contextlib.ExitStack() as stack:
         with clock("startup"):
@@ -49,10 +45,9 @@ def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress 
             tasks = stack.enter_context(Tasks(settings, Progress.of(progress), planned))
             tasks.warm_up(but=max(tasks.plan.workers - processes, 0))
             job = planned()
-        size = max(_VALUES_A_TASK // (job.case.width * job.steps), _FEWEST_PATHS_A_TASK)
-        size = min(size, -(-job.paths // tasks.plan.workers))
-        if settings.workers == "auto":  # another process costs more than a few paths do
-            size = max(size, min(-(-job.paths // processes), _VALUES_A_TASK // (job.case.width * job.steps)))
+        most = max(_VALUES_A_TASK // (job.case.width * job.steps), _FEWEST_PATHS_A_TASK)
+        parts = min(tasks.plan.workers, processes) if settings.workers == "auto" else tasks.plan.workers
+        size = min(most, -(-job.paths // parts))
         calls = [(_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)]
         with clock("simulation"):
             sums = functools.reduce(operator.add, (part for _, part in tasks.map("simulation", calls)))

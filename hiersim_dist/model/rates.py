@@ -72,12 +72,14 @@ class Currency:
 
     def bond(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Floats, Floats]:
         """(level, duration) such that P(time, maturity) = exp(level - duration x(time))."""
-        duration, forward = decayed(self.reversion, np.subtract(maturity, time)), self.curve.log_discount(maturity)
-        drift, variance = (
-            (self.vol * decayed(self.reversion, time)) ** 2,
-            self.vol**2 * decayed(2 * self.reversion, time),
-        )
-        return forward - self.curve.log_discount(time) - duration * (drift + duration * variance) / 2, duration
+        duration = decayed(self.reversion, np.subtract(maturity, time))
+        forward = self.curve.log_discount(maturity) - self.curve.log_discount(time)
+        return forward + self.convexity(time, duration), duration
+
+    def convexity(self, time: ArrayLike, duration: Floats) -> Floats:
+        """The log of a bond's price at `time` and x = 0, over its forward price today."""
+        drift, variance = decayed(self.reversion, time) ** 2, decayed(2 * self.reversion, time)
+        return -(self.vol**2) / 2 * duration * (drift + duration * variance)
 
     def delay_convexity(self, time: float, fixing: Floats, end: Floats, payment: Floats) -> Floats:
         """Seen from `time`, the log of the factor by which paying after its `end` changes a coupon's forward growth."""

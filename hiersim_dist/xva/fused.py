@@ -118,12 +118,11 @@ class FusedWalk:
     ) -> dict[str, Tensor]:
         """By side, [netting set, path]: the expected loss from the state start[origin[path]], summed over the signs.
 
-        The exposures are added to `sums`, which are the fields of kernel.Sums.
+        The exposures are added to `sums`, which are the fields of kernel.Sums. The `source` must have made no shocks.
         """
         leading, case = source.leading, self._case
         points: Sequence[Tensor] = (origin.new_zeros(0, 2), torch.zeros(0), torch.zeros(0, 0), torch.zeros(0, 0))
         if leading:
-            assert "_changes" not in vars(source), "its points are gone"
             points = (leading.rows, leading.scale, leading.components, leading.points)
         history = torch.stack([start.rates, *start.lags, *start.residuals])[1:]
         paths = kernel.Paths(

@@ -26,7 +26,6 @@ from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.kernels import launch
 from hiersim_dist.model import moves
 from hiersim_dist.model.credit import riccati
-from hiersim_dist.model.rates import decayed
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.pricing.runoff import lagrange
 from hiersim_dist.simulation.simulator import as_float32
@@ -82,44 +81,36 @@ class GaussianLoss:
         starts, ends = grid.times[edges[:-1]] - grid.times[date], grid.times[edges[1:]] - grid.times[date]
         return edges, starts, ends, (2 / 3 * (ends**1.5 - starts**1.5) / (ends - starts)) ** 2
 
-    def _flow_tables(self, date: int) -> dict[str, Tensor]:
+    def _on_bonds(self, date: int) -> tuple[Floats, Tensor]:
+        """The durations [currency, bond] of a few bonds, and the weights on them that give each view's value and its
+        derivative by the rate: [set, view, currency, 2, bond]. View 0 is the value now, and the others the windows'."""
         market, runoff, now = self._case.market, self._ahead.runoff, self._case.grid.times[date]
-        (first, *_), starts, ends, middle = self._windows(date)
+        (first, *_), starts, ends, _ = self._windows(date)
         edges, terms = runoff.edges[first:] - now, runoff.maturities[first:] - now
+        # [view, interval, 2]: the share of the window in which each of an interval's two kinds of amount counts.
         passed = ((edges - starts[:, None]) / (ends - starts)[:, None]).clip(0, 1)
-        # [view, interval, 2]: the share of the window in which each of an interval's two kinds of bond counts.
-        shares = np.concatenate(
-            [np.broadcast_to([1.0, 0.0], (1, len(terms), 2)), np.stack([passed[:, :-1], np.diff(passed)], 2)]
-        )
-        seen_at = np.vstack(
-            [0 * terms[:, 0], (starts[:, None] + np.minimum(ends[:, None], (edges[:-1] + edges[1:]) / 2)) / 2]
-        )
+        in_full = np.broadcast_to([1.0, 0.0], (1, len(terms), 2))
+        shares = np.concatenate([in_full, np.stack([passed[:, :-1], np.diff(passed)], 2)])
+        # [view, interval]: halfway through the time in which it counts, when its rate risk is taken.
+        halfway = (starts[:, None] + np.minimum(ends[:, None], (edges[:-1] + edges[1:]) / 2)) / 2
+        halfway = np.vstack([np.zeros(len(terms)), halfway])
 
-        reversion, drift, variance, today = np.transpose(
-            [
-                [
-                    c.reversion,
-                    (c.vol * decayed(c.reversion, now)) ** 2 / 2,
-                    c.covariance(now, now),
-                    c.curve.log_discount(now),
-                ]
-                for c in market.currencies
-            ]
-        )[..., None, None]
+        reversion = np.array([currency.reversion for currency in market.currencies])[:, None, None]
         duration = _duration(reversion, terms)  # [currency, interval, 3]
         low, high = duration.min((1, 2))[:, None], duration.max((1, 2))[:, None]
         bonds = (high + low) / 2 + (high - low) / 2 * np.cos((np.arange(_BONDS) + 0.5) * np.pi / _BONDS)
-        prices = np.exp(-duration * drift - duration**2 * variance / 2 - today)[..., None]
-        on_bonds = as_float32(lagrange(bonds[:, None, None], duration) * prices, self._device)
-        slopes = as_float32(-_duration(reversion[..., None], terms[..., None] - seen_at.T[:, None]), self._device)
+        levels = [c.convexity(now, own) - c.curve.log_discount(now) for c, own in zip(market.currencies, duration)]
+        on_bonds = as_float32(lagrange(bonds[:, None, None], duration) * np.exp(levels)[..., None], self._device)
+        slopes = as_float32(-_duration(reversion[..., None], terms[..., None] - halfway.T[:, None]), self._device)
+        # [currency, interval, 2, 3, view, bond], as a Runoff's amounts are laid out.
         value = as_float32(shares.transpose(1, 2, 0), self._device)[:, :, None, :, None] * on_bonds[:, :, None, :, None]
-        table = torch.stack(
-            [value, value * slopes[:, :, None, :, :, None]], -2
-        )  # [currency, interval, 2, 3, view, 2, bond]
+        table = torch.stack([value, value * slopes[:, :, None, :, :, None]], -2)
         weights = self._amounts[..., 6 * first :] @ table.flatten(4).flatten(1, 3)
-        weights = weights.unflatten(2, (len(shares), 2, _BONDS)).permute(1, 2, 0, 3, 4).contiguous()
+        return bonds, weights.unflatten(2, (len(shares), 2, _BONDS)).permute(1, 2, 0, 3, 4).contiguous()
 
-        count, (own, common, _) = len(market.currencies), moves.factor_model(market, middle, self._factors)
+    def _flow_tables(self, date: int) -> dict[str, Tensor]:
+        market, now, middle = self._case.market, self._case.grid.times[date], self._windows(date)[3]
+        (bonds, weights), (own, common, _) = self._on_bonds(date), moves.factor_model(market, middle, self._factors)
         floats = {
             "own": np.stack([own[..., 0, 0], 2 * own[..., 0, 1], own[..., 1, 1]], 2),
             "common": common,
@@ -130,7 +121,7 @@ class GaussianLoss:
         }
         return {name: as_float32(values, self._device) for name, values in floats.items()} | {
             "weights": weights,
-            "currency": torch.arange(count, device=self._device).repeat_interleave(_BONDS),
+            "currency": torch.arange(len(bonds), device=self._device).repeat_interleave(_BONDS),
         }
 
     def _credit_tables(self, date: int, side: str) -> tuple[Tensor, Tensor, Tensor]:
