@@ -1,17 +1,17 @@
-"""What default_time=within_step costs, how it agrees with next_date on very fine dates, and how well it is learned."""
+"""What default_time=within_step costs, and how it agrees with next_date on very fine dates."""
 
 import math
 from functools import partial
 
 import hiersim_dist as hs
-from benchmarks.measure import errors, process_of, ratio, run, scratch, seconds
+from benchmarks.measure import process_of, ratio, run, scratch, seconds
 
 REPEATS, PATHS, FINE_STEPS = 3, 32768, 1000
 
 
 def agreement() -> None:
     def cva(**settings: object) -> dict[str, float]:
-        process = process_of(**settings)
+        process = process_of(**settings, sequence="random")
         return process.exposure(range(PATHS)).summary([])["cva"]
 
     for case in ("paper", "desk", "hard"):
@@ -36,13 +36,6 @@ def cost() -> None:
         ratio(f"the paths of exposure alone, {name}", *map(list, zip(*pairs)), against="within_step")
 
 
-def learned_errors() -> None:
-    for dates in ("steps=100", "steps=50", "steps=40", "pricing_dates=auto"):
-        result = run(dates)[1]
-        print(f"{dates}, {result.summary['steps']} dates, twin error:", errors(result.validation().to_pylist()))
-
-
 def main() -> None:
     cost()
     agreement()
-    learned_errors()

@@ -4,6 +4,7 @@ from benchmarks.measure import command, errors, run
 from hiersim_dist.store.runfolder import Run
 
 METRICS = ("cva", "fva", "ec", "kva")
+AS_PUBLISHED = ("default_time=next_date", "sequence=random", "views=0")
 DRAWS = {"the default draws": [], "N=1": ["draws=1"], "N=256": ["draws=256", "joint_draws=256"]}
 
 
@@ -20,10 +21,10 @@ def print_errors(result: Run) -> None:
 
 
 def main() -> None:
-    plain, alone = run("default_time=next_date")
+    plain, alone = run(*AS_PUBLISHED)
     for name, draws in DRAWS.items():
         usage, result = run(
-            f"metrics=[{','.join(METRICS)}]", *draws, "default_time=next_date", "twin.steps=[5,20,35,50,60,70]"
+            f"metrics=[{','.join(METRICS)}]", *draws, *AS_PUBLISHED, "twin.steps=[5,20,35,50,60,70]"
         )
         print(f"{name}: {usage.seconds:.0f} s, {usage.seconds / plain.seconds:.1f} times {plain.seconds:.0f} s")
         print(f"  {usage.gigabytes:.2f} GB, {result.summary['seconds']}")

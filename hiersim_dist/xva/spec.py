@@ -76,7 +76,8 @@ class XvaSpec(ABC):
 
     @property
     def profile_paths(self) -> int:
-        return min(max(self.paths, 1024), 8192 if self.case.width < _WIDE else 2048)
+        most = 2048 if self.case.width >= _WIDE else 4096 if self.case.sobol else 8192
+        return min(max(self.paths, 1024), most)
 
     @property
     def values_a_path(self) -> int:
