@@ -23,9 +23,7 @@ def print_errors(result: Run) -> None:
 def main() -> None:
     plain, alone = run(*AS_PUBLISHED)
     for name, draws in DRAWS.items():
-        usage, result = run(
-            f"metrics=[{','.join(METRICS)}]", *draws, *AS_PUBLISHED, "twin.steps=[5,20,35,50,60,70]"
-        )
+        usage, result = run(f"metrics=[{','.join(METRICS)}]", *draws, *AS_PUBLISHED, "twin.steps=[5,20,35,50,60,70]")
         print(f"{name}: {usage.seconds:.0f} s, {usage.seconds / plain.seconds:.1f} times {plain.seconds:.0f} s")
         print(f"  {usage.gigabytes:.2f} GB, {result.summary['seconds']}")
         print("  today:", {metric: result.summary[metric] for metric in METRICS})
