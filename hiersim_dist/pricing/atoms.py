@@ -18,7 +18,7 @@ from hiersim_dist.pricing.valuer import Outlook
 Variable = tuple[str, int]  # ("now", 0), ("rate", dates back) or ("residual", steps back)
 NOW: Variable = ("now", 0)
 _TOLERANCE = 1e-7  # of each flow
-_TOLERANCE_INSIDE = 4e-5  # of one that is paid or set inside a step, where those are many
+_TOLERANCE_INSIDE = 1e-5  # of one that is paid or set inside a step, where those are many
 _CANDIDATES = 300
 
 
