@@ -44,13 +44,17 @@ class InnerPaths:
             index = self._states[block // self._each] * self._each + block % self._each
             yield block, engine.simulator.inner_source(index, group=request.pairs, first_step=request.step, **key)
 
+    def blocks(self) -> Iterator[tuple[Tensor, Source, Scene]]:
+        """The same, with their first scene."""
+        return ((block, source, self._start(block)) for block, source in self._blocks())
+
     def _start(self, block: Tensor) -> Scene:
         return self._engine.price(self._origin.snapshot.of_paths(block // self._each))
 
     def _shocks(self, source: Source) -> Iterator[Shocks]:
         return (self._engine.simulator.shocks(source, step) for step in range(self._request.step, self._engine.steps))
 
-    def _walk(self, source: Source, start: Scene) -> Iterator[tuple[int, Scene, Scene]]:
+    def walk(self, source: Source, start: Scene) -> Iterator[tuple[int, Scene, Scene]]:
         """(which of the pair, before, after) for each step to the horizon."""
         scenes = [start, start]
         for shocks in self._shocks(source):
@@ -83,7 +87,7 @@ class InnerPaths:
         if self._engine.within_step:
             return self._losses_within_steps(source, start.state)
         future = {side: [FutureLoss(start.mtm), FutureLoss(start.mtm)] for side in sides}
-        for twin, before, after in self._walk(source, start):
+        for twin, before, after in self.walk(source, start):
             for side, period in self._engine.periods(before, after, sides).items():
                 future[side][twin].add(period)
         return {side: one.total + other.total for side, (one, other) in future.items()}
@@ -112,10 +116,10 @@ class InnerPaths:
         size = (2, draws, len(self._states) * self._each)
         out = {name: torch.zeros(size, device=engine.device) for name in [*bench.costs, "loss"]}
         key, seed = stream(self._purpose, draws=True, restart=first), self._request.seed
-        for block, source in self._blocks():
-            index, start, at_start = source.paths, self._start(block), alive[..., block // self._each]
+        for block, source, start in self.blocks():
+            index, at_start = source.paths, alive[..., block // self._each]
             standing = [at_start] * 2
-            for twin, before, after in self._walk(source, start):
+            for twin, before, after in self.walk(source, start):
                 step = after.state.step
                 stride = 1 if step <= window_end else turns
                 own = slice(step % stride, None, stride)
