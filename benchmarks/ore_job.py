@@ -172,10 +172,14 @@ def portfolio(market: Market, book: Book) -> Node:
     swaps, *deals = sorted(book.products, key=lambda product: product.name != "swap")
 
     def leg(t: int, kind: str, pays: bool, data: Node) -> Node:
-        dates = {"StartDate": day(0), "EndDate": day(365 * swaps.fixed.end[t]), "Tenor": f"{PERIOD_DAYS}D"}
+        dates = {"StartDate": day(0), "EndDate": day(365 * swaps.first.schedule.end[t]), "Tenor": f"{PERIOD_DAYS}D"}
         rules = node("Rules", **dates, Calendar=NO_CALENDAR, Convention="U", TermConvention="U", Rule="Forward")
-        terms = {"LegType": kind, "Payer": str(pays).lower(), "Currency": market.currencies[swaps.currency[t]].name}
-        notionals = listing("Notionals", "Notional", [abs(swaps.notional[t])])
+        terms = {
+            "LegType": kind,
+            "Payer": str(pays).lower(),
+            "Currency": market.currencies[swaps.first.currency[t]].name,
+        }
+        notionals = listing("Notionals", "Notional", [swaps.first.notional.first[t]])
         return node(
             "LegData", notionals, data, node("ScheduleData", rules), **terms, DayCounter=BASIS, PaymentConvention="U"
         )
@@ -187,9 +191,15 @@ def portfolio(market: Market, book: Book) -> Node:
 
     root = node("Portfolio")
     for t, row in enumerate(swaps.trade):
-        pays, fixed = bool(swaps.notional[t] > 0), node("FixedLegData", listing("Rates", "Rate", [swaps.fixed_rate[t]]))
+        pays, fixed = (
+            bool(swaps.first.sign[t] < 0),
+            node("FixedLegData", listing("Rates", "Rate", [swaps.first.rate.first[t]])),
+        )
         floating = node(
-            "FloatingLegData", Index=index(market.currencies[swaps.currency[t]]), IsInArrears="false", FixingDays=0
+            "FloatingLegData",
+            Index=index(market.currencies[swaps.first.currency[t]]),
+            IsInArrears="false",
+            FixingDays=0,
         )
         root.append(
             trade(row, "Swap", node("SwapData", leg(t, "Fixed", pays, fixed), leg(t, "Floating", not pays, floating)))

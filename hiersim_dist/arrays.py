@@ -1,5 +1,6 @@
 """Names for the kinds of array, and a base for records whose fields are columns."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -21,3 +22,13 @@ class Columns:
             if isinstance(value, np.ndarray | Columns)
         }
         return replace(self, **changes)  # type: ignore[type-var]
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of them all, with the first one's other fields."""
+        changes: dict[str, Any] = {
+            name: (type(value).joined if isinstance(value, Columns) else np.concatenate)([vars(p)[name] for p in parts])
+            for name, value in vars(parts[0]).items()
+            if isinstance(value, np.ndarray | Columns)
+        }
+        return replace(parts[0], **changes)  # type: ignore[type-var]

@@ -120,9 +120,10 @@ class Dialect(Settings):
 
 
 class InputSettings(Dialect):
-    case: str | None = key(None, "An example that ships with hiersim: paper (the default), hard, desk or call.")
+    case: str | None = key(None, "An example that ships with hiersim: paper (the default), hard, desk, quoted or call.")
     market: Location | None = key(None, "The market file (YAML).")
-    book: Location | None = key(None, "The trades (CSV, Parquet or xlsx).")
+    book: Location | None = key(None, "The trades: a table (CSV, Parquet or xlsx), ORE's XML or Strata's CSV.")
+    skip_unsupported: bool = key(False, "Go on without the trades that cannot be priced, and list them in a warning.")
     due_flows: Literal["include", "exclude"] = key("include", "Whether a value counts a flow paid that day.")
 
     @model_validator(mode="after")
@@ -140,6 +141,7 @@ class InputSettings(Dialect):
 
 class PriceSettings(InputSettings):
     out: Location | None = key(None, "A new CSV or Parquet file for the values.")
+    flows: Location | None = key(None, "A new CSV or Parquet file for every cash flow.")
 
 
 class ClusterSettings(Settings):
@@ -319,7 +321,10 @@ class ReportSettings(Settings):
 
 class GenerateSettings(Settings):
     out: Location = Field(description="The folder for market.yaml and book.parquet.")
-    trades: Annotated[int, Field(ge=1, le=limits.TRADES)] = key(10_000, "Swaps in the book.")
+    trades: Annotated[int, Field(ge=1, le=limits.TRADES)] = key(10_000, "Trades in the book.")
+    products: Literal["swaps", "linear"] = key(
+        "swaps", "Plain swaps, or every linear product with indices and fixings."
+    )
     clients: Annotated[int, Field(ge=1, le=limits.CLIENTS)] = key(100, "Clients, of very uneven sizes.")
     currencies: Annotated[int, Field(ge=1, le=limits.CURRENCIES)] = key(10, "Currencies.")
     years: Annotated[int, Field(ge=1, le=70)] = key(30, "The longest remaining life.")

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hiersim_dist.products.base import today_of
 from hiersim_dist.products.schedule import periods
 from hiersim_dist.simulation.streams import Purpose
 
@@ -30,8 +29,9 @@ def swap_value(book, market, trade, *, times, history, residuals, include_due):
     """[path] in the trade's currency, at the last date of history[date, path], its currency's x."""
     (swaps,) = book.products
     swap = swaps.take(np.array([trade]))
-    currency, now, x = market.currencies[swap.currency[0]], times[len(history) - 1], history[-1]
-    fixed, floating = (periods(legs, today_of(market)) for legs in (swap.fixed, swap.floating))
+    currency, now, x = market.currencies[swap.first.currency[0]], times[len(history) - 1], history[-1]
+    fixed, floating = (periods(legs, market.today) for legs in (swap.first.schedule, swap.second.schedule))
+    last_fixing, spread = swap.second.floating.last_fixing[0], swap.second.rate.first[0]
     is_paying_today = include_due and (np.abs(floating.end) < 1e-7).any()
 
     def legs(time, x, path_history):
@@ -41,20 +41,20 @@ def swap_value(book, market, trade, *, times, history, residuals, include_due):
         for start, end, accrual in zip(floating.start, floating.end, floating.accrual):
             if end > edge:
                 paid = _bond(currency, time, max(end, time), x)
-                if start < -1e-7 or (start < 1e-7 and not is_paying_today and np.isfinite(swap.last_fixing[0])):
-                    growth = 1 + swap.last_fixing[0] * accrual
+                if start < -1e-7 or (start < 1e-7 and not is_paying_today and np.isfinite(last_fixing)):
+                    growth = 1 + last_fixing * accrual
                 elif start < time - 1e-7:
                     growth = _growth(currency, start, end, times, path_history, residuals)
                 else:
                     growth = _bond(currency, time, start, x) / paid
-                value = value + (growth - 1 + swap.spread[0] * accrual) * paid
+                value = value + (growth - 1 + spread * accrual) * paid
         return value, annuity
 
-    rate = swap.fixed_rate[0]
+    rate = swap.first.rate.first[0]
     if np.isnan(rate):
         rate = np.divide(*legs(0.0, 0.0, None))
     floating_value, annuity = legs(now, x, history)
-    return swap.notional[0] * (floating_value - rate * annuity)
+    return swap.second.sign[0] * swap.second.notional.first[0] * (floating_value - rate * annuity)
 
 
 def cube_error(process, book, *, paths, steps, sets=None):
@@ -72,7 +72,7 @@ def cube_error(process, book, *, paths, steps, sets=None):
         for s in range(len(case.netting_sets)) if sets is None else sets:
             expected, gross = np.zeros(paths), 0.0
             for trade in np.flatnonzero(book.netting_set == s):
-                e, include_due = book.products[0].currency[trade], process.job.settings.due_flows == "include"
+                e, include_due = book.products[0].first.currency[trade], process.job.settings.due_flows == "include"
                 own = np.array(history)[:, e]
                 expected += fx[e] * swap_value(
                     book,
@@ -83,6 +83,6 @@ def cube_error(process, book, *, paths, steps, sets=None):
                     residuals=[r if r is None else r[e] for r in residuals],
                     include_due=include_due,
                 )
-                gross += abs(book.products[0].notional[trade]) * case.market.currencies[e].spot
+                gross += book.products[0].first.notional.first[trade] * case.market.currencies[e].spot
             worst = max(worst, np.abs(scene.mtm[s].numpy() - expected).max() / gross)
     return worst

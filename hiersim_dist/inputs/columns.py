@@ -20,7 +20,7 @@ from hiersim_dist.settings import Dialect
 
 _NOTHING = r"0*(bps?|d|bd)?|no?|none|false|f|nil|nan|notapplicable"
 _TOTAL = r"^\W*(grand|sub|gesamt)?[\s-]*(totals?|sum(me)?)\b|\btotal\W*$"
-_ENDS_IN_DIGIT = r"([\d.,)])$"
+_ENDS_IN_DIGIT = r"([\d.,)])\s*($|[;|])"  # as does each item of a list
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Columns:
             given = " and ".join(filter(None, (match.unit, self._row_units[i])))
             self._problems.append(f"{where}: {header}, which is {match.name}, cannot be in {given}")
         elif suffix := next(iter(suffixes), ""):
-            cells = pc.replace_substring_regex(as_text(cells), _ENDS_IN_DIGIT, rf"\1{suffix}")
+            cells = pc.replace_substring_regex(as_text(cells), _ENDS_IN_DIGIT, rf"\1{suffix}\2")
         if match.name == "index" and _counts_rows(cells):
             return False
         if match.name not in self.cells:

@@ -62,6 +62,12 @@ class Column:
     kind: Kind
     synonyms: str = ""  # separated by spaces
     like: str = ""  # a pattern on a header's `words`: it may be meant for this column
+    is_strict: bool = False  # a product that does not read it refuses any cell but those that are
+    assumed: str = "0"  # this number, or `no`
+
+    @property
+    def assumed_cells(self) -> str:
+        return rf"[+-]?0*{self.assumed}([.,]0*)?\s*(%|bps?|b?d)?|no?|none|false|f|nil|nan|not applicable"
 
 
 @dataclass(frozen=True)

@@ -76,17 +76,30 @@ class FxSpec(Section):
     spot_days: Annotated[int, _number(0, 10)] = 0
 
 
-class CurrencySpec(Section):
-    rate: RateSpec
+class CurveSpec(Section):
     curve: Annotated[dict[str, Rate], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
     discount_factors: Annotated[dict[str, Annotated[float, _number(1e-12, 5)]], NotEmpty] | None = None
+
+    @model_validator(mode="after")
+    def _one_curve(self) -> Self:
+        if self.curve and self.discount_factors:
+            raise ValueError("give curve or discount_factors, not both")
+        return self
+
+
+class IndexSpec(CurveSpec):
+    calendar: str | None = None
+    fixing_days: Annotated[int, _number(0, 10)] | None = None
+    day_count: str | None = None
+
+
+class CurrencySpec(CurveSpec):
+    rate: RateSpec
     fx: FxSpec | None = None
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
         vasicek = [self.rate.initial is not None, self.rate.mean is not None]
-        if self.curve and self.discount_factors:
-            raise ValueError("give curve or discount_factors, not both")
         if (self.curve or self.discount_factors) and any(vasicek):
             raise ValueError("a curve already fixes rate.initial and rate.mean; give one or the other")
         if not (self.curve or self.discount_factors or all(vasicek)):
@@ -141,17 +154,22 @@ class BankSpec(CreditSpec):
 
 
 class NettingSetSpec(Section):
-    client: str
+    client: str | None = None
     threshold: Threshold | None = None
     own_threshold: Threshold | None = None
     independent_amount: Annotated[float, _number(-limits.AMOUNT, limits.AMOUNT)] | None = None
     margin_period: Annotated[float, _number(0, 1.0001, values.years)] | None = None
+    minimum_transfer: Annotated[float, _number(0, limits.AMOUNT)] | None = None
+    own_minimum_transfer: Annotated[float, _number(0, limits.AMOUNT)] | None = None
+    balance: Annotated[float, _number(-limits.AMOUNT, limits.AMOUNT)] | None = None
 
 
 class MarketSpec(Section):
     valuation_date: str | None = None
     reference_currency: str
     currencies: Annotated[dict[str, CurrencySpec], Field(min_length=1, max_length=limits.CURRENCIES)]
+    indices: dict[str, IndexSpec] = {}
+    fixings: str | None = None
     bank: BankSpec | None = None
     clients: Annotated[dict[str, ClientSpec], Field(min_length=1, max_length=limits.CLIENTS)]
     netting_sets: dict[str, NettingSetSpec] = {}

@@ -9,10 +9,12 @@ from hiersim_dist import limits, notices
 from hiersim_dist.errors import InputError
 from hiersim_dist.inputs import values
 from hiersim_dist.inputs.headers import Column, Schema, Term
+from hiersim_dist.inputs.ore.netting import read_netting_sets
 from hiersim_dist.inputs.reading import Reading
-from hiersim_dist.inputs.source import OpenTable
+from hiersim_dist.inputs.source import OpenTable, Source
 from hiersim_dist.inputs.table import Table
 from hiersim_dist.inputs.units import Kind
+from hiersim_dist.inputs.xmlfile import is_xml
 from hiersim_dist.inputs.yamlfile import KeyPath, Places
 
 CLIENT_HEADERS = "counterparty cpty cp customer counterparty_name client_name counterparty_id client_id"
@@ -78,6 +80,13 @@ def _netting_sets(reference: str) -> Schema:
             "own_threshold": Column(Kind.AMOUNT, "bank_threshold our_threshold threshold_pay", r"threshold|\bthresh"),
             "independent_amount": Column(Kind.AMOUNT, "ia", r"independent|\bia\b"),
             "margin_period": Column(Kind.TERM, "mpor margin_period_of_risk mpr", r"margin|\bmpo?r\b|period"),
+            "minimum_transfer": Column(
+                Kind.AMOUNT,
+                "mta minimum_transfer_amount min_transfer min_transfer_amount counterparty_mta client_mta their_mta "
+                "mta_receive minimum_transfer_amount_receive",
+            ),
+            "own_minimum_transfer": Column(Kind.AMOUNT, "own_mta bank_mta our_mta mta_pay minimum_transfer_amount_pay"),
+            "balance": Column(Kind.AMOUNT, "collateral_balance"),
         },
         terms=(
             Term(r"\bmta\b|minimum|transfer|balance|\bheld\b|posted|rounding|haircut|initial margin|\bim\b|trigger"),
@@ -95,37 +104,47 @@ def _netting_sets(reference: str) -> Schema:
     )
 
 
-def inline_tables(document: Any, places: Places, *, open_table: OpenTable, reading: Reading) -> None:
-    def opened(path: KeyPath, name: str, schema: Schema) -> Table:
-        try:
-            source = open_table(name)
-        except InputError as error:
-            raise InputError(f"{places[path]}: {error}") from None
-        return reading.table(source, schema)
+def opened(open_table: OpenTable, name: str, place: str) -> Source:
+    try:
+        return open_table(name)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
+
+def inline_tables(document: Any, places: Places, *, open_table: OpenTable, reading: Reading) -> dict[str, str] | None:
+    """If the netting sets are ORE's, returns those that we cannot price, with the place and the cause."""
     sections = {values.keyword(key): key for key in document} if isinstance(document, dict) else {}
     reference = str(document[sections["referencecurrency"]]) if "referencecurrency" in sections else "?"
+    unsupported = None
     for kind, schema in [("clients", _CLIENTS), ("nettingsets", _netting_sets(reference))]:
         if kind in sections and isinstance(file := document[section := sections[kind]], str):
-            table = opened((section,), file, schema)
+            source = opened(open_table, file, places[section,])
+            if kind == "nettingsets" and is_xml(source):
+                document[section], unsupported = read_netting_sets(source, reading.dialect, reference, places, section)
+                continue
+            table = reading.table(source, schema)
             table.require([schema.filled])
             table.reject(table.matches(schema.filled, ""), schema.filled, "is empty")
             if not len(table):
                 notices.warn(f"{table.name}: this table has a header but no rows")
             document[section] = _records(table, (section,), places)
-    currencies = document[sections["currencies"]] if "currencies" in sections else None
-    for name, currency in currencies.items() if isinstance(currencies, dict) else []:
-        for key, file in list(currency.items()) if isinstance(currency, dict) else []:
-            if values.keyword(key) in ("curve", "discountfactors") and _is_path(file):
-                del currency[key]
-                path = (sections["currencies"], name)
-                table = opened((*path, key), file, _CURVE)
-                pillars = _records(table, (*path, key), places)
-                if not (kinds := {column for cells in pillars.values() for column in cells}):
-                    raise table.lacks("there is no zero_rate or discount_factor")
-                kind = "discount_factors" if "discount_factors" in kinds else "curve"
-                places.update({(*path, kind, term): places[*path, key, term] for term in pillars})
-                currency[kind] = {term: cells.get(kind) for term, cells in pillars.items()}
+    for section in (sections[kind] for kind in ("currencies", "indices") if kind in sections):
+        for name, owner in document[section].items() if isinstance(document[section], dict) else []:
+            for key, file in list(owner.items()) if isinstance(owner, dict) else []:
+                if values.keyword(key) in ("curve", "discountfactors") and _is_path(file):
+                    del owner[key]
+                    table = reading.table(opened(open_table, file, places[section, name, key]), _CURVE)
+                    owner.update(_curve(table, (section, name, key), places))
+    return unsupported
+
+
+def _curve(table: Table, path: KeyPath, places: Places) -> dict[str, Any]:
+    pillars = _records(table, path, places)
+    if not (kinds := {column for cells in pillars.values() for column in cells}):
+        raise table.lacks("there is no zero_rate or discount_factor")
+    kind = "discount_factors" if "discount_factors" in kinds else "curve"
+    places.update({(*path[:-1], kind, term): places[*path, term] for term in pillars})
+    return {kind: {term: cells.get(kind) for term, cells in pillars.items()}}
 
 
 def _is_path(value: Any) -> bool:

@@ -17,7 +17,7 @@ class Reading:
     takes_todays_fixing = True  # whether `last_fixing` serves a coupon that is set today
 
     def __init__(self, dialect: Dialect) -> None:
-        self.dialect = dialect
+        self.dialect, self.skips_unsupported = dialect, getattr(dialect, "skip_unsupported", False)
 
     def table(self, source: Source, schema: Schema) -> Table:
         raw = read_raw(

@@ -35,16 +35,19 @@ class Source:
         text = self.text(encoding)
         return self if (clean := redacted(text)) == text else Source(self.name, clean.encode("utf-8-sig"))
 
-    def text(self, encoding: str | None = None) -> str:
-        """Decoded, with plain newlines. A byte-order mark outranks `encoding`."""
+    def encodings(self, encoding: str | None) -> list[str]:
+        """Those to try, in order. A byte-order mark outranks `encoding`."""
         marked = [name for mark, name in _MARKS if self.content.startswith(mark)]
         head = self.content[:200]
         if marked or encoding:
-            candidates = [marked[0] if marked else str(encoding)]
-        elif head.count(0) > len(head) // 4:
-            candidates = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-        else:
-            candidates = ["utf-8", "cp1252"]
+            return [marked[0] if marked else str(encoding)]
+        if head.count(0) > len(head) // 4:
+            return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+        return ["utf-8", "cp1252"]
+
+    def text(self, encoding: str | None = None) -> str:
+        """Decoded, with plain newlines."""
+        candidates = self.encodings(encoding)
         line = 1
         for candidate in candidates:
             try:

@@ -5,7 +5,8 @@ Numbers are parsed a column at a time, and other values once for each distinct t
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from hiersim_dist import notices
-from hiersim_dist.arrays import Floats, Mask
+from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.errors import SHOWN_PROBLEMS, InputError, problem_list
 from hiersim_dist.inputs import values
 from hiersim_dist.inputs.cells import as_mask, as_text, is_blank, is_number
+from hiersim_dist.inputs.headers import Schema
 from hiersim_dist.inputs.tablefile import RawTable
 from hiersim_dist.inputs.units import Kind
 from hiersim_dist.settings import Dialect
@@ -34,6 +36,18 @@ def _pattern(point: str, group: str) -> str:
 _NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
+_LISTED = 1000  # unsupported trades in one message
+
+
+@dataclass
+class _Findings:
+    """A table's and all its parts', by the row of the whole."""
+
+    problems: list[tuple[int, str]] = field(default_factory=list)
+    count: int = 0
+    unsupported: dict[int, str] = field(default_factory=dict)
+
+
 class Table:
     def __init__(
         self,
@@ -42,21 +56,53 @@ class Table:
         kinds: Mapping[str, Kind],
         dialect: Dialect,
         unread: Sequence[str] = (),
+        labels: Mapping[str, str] | None = None,
     ) -> None:
-        """`columns` are those of `raw` that are read, under our names; `unread` are the other headers."""
+        """`columns` are those of `raw` that are read, under our names; `unread` are the other headers.
+
+        A message calls a column by its label, if it has one.
+        """
         self.raw, self.name, self.columns, self.kinds, self.dialect = raw, raw.name, columns, kinds, dialect
-        self._unread = unread
+        self._unread, self._labels = unread, labels or {}
         self._encoded: dict[str, pa.DictionaryArray] = {}
         self._texts: dict[str, pa.Array] = {}
-        self._problems: list[tuple[int, str]] = []
-        self._count = 0
+        self._findings, self._whole, self._origin = _Findings(), self, np.arange(len(raw.lines))
+        self.date_order = cache(self._date_order)
         self._rejected: dict[str, Mask] = {}
+
+    @classmethod
+    def of(cls, raw: RawTable, schema: Schema, dialect: Dialect, labels: Mapping[str, str] | None = None) -> "Table":
+        """Where the headers are our own names."""
+        kinds = {name: schema.columns[name].kind if name in schema.columns else Kind.TEXT for name in raw.headers}
+        return cls(raw, dict(zip(raw.headers, raw.columns)), kinds, dialect, labels=labels)
 
     def __len__(self) -> int:
         return len(self.raw.lines)
 
+    def afresh(self, rows: Ints, columns: dict[str, pa.Array] | None = None) -> "Table":
+        """These rows, or other `columns` for them, with nothing found yet."""
+        columns = {name: cells.take(rows) for name, cells in self.columns.items()} if columns is None else columns
+        raw = replace(self.raw, headers=[], columns=[], lines=self.raw.lines[rows])
+        return Table(raw, columns, self.kinds, self.dialect, self._unread, self._labels)
+
+    def part(self, rows: Ints, columns: dict[str, pa.Array] | None = None) -> "Table":
+        """The same, but what is found in it is found in this table, whose marks and order of dates it keeps."""
+        part = self.afresh(rows, columns)
+        part._findings, part._whole, part._origin = self._findings, self._whole, self._origin[rows]
+        part.date_order = self.date_order
+        return part
+
+    def items(self, name: str, rows: Ints) -> tuple[pa.Array, Ints]:
+        """Of these cells' lists, separated by `;` or `|`; and the row of each."""
+        lists = pc.split_pattern_regex(pc.utf8_rtrim(self.text(name).take(rows), ";| "), r"\s*[;|]\s*")
+        return lists.flatten(), rows[pc.list_parent_indices(lists).to_numpy()]
+
+    def _date_order(self, names: tuple[str, ...]) -> str:
+        return values.date_order((text for name in names for text in self.distinct(name)), self.dialect.date_order)
+
     def place(self, row: int) -> str:
-        trade = self.text("id")[int(row)].as_py() if "id" in self.columns else ""
+        whole = self._whole
+        trade = whole.text("id")[int(self._origin[row])].as_py() if "id" in whole.columns else ""
         return self.raw.place(row) + (f" (trade {trade})" if trade else "")
 
     def require(self, names: Iterable[str]) -> None:
@@ -72,7 +118,7 @@ class Table:
 
     def _note(self, row: int, column: str, cause: str | Callable[[int], str]) -> str:
         what = cause(row) if callable(cause) else cause.replace("{}", repr(self.text(column)[int(row)].as_py()))
-        return f"{self.place(row)}: {column}: {what}"
+        return ": ".join(filter(None, [self.place(row), self._labels.get(column, column), what]))
 
     def warn(self, rows: Mask, column: str, cause: str | Callable[[int], str]) -> None:
         """One warning for these cells: the first of them, and their count."""
@@ -84,18 +130,47 @@ class Table:
         """Notes a problem with these cells, unless they have one already. `{}` in the cause is the cell."""
         if not rows.any():
             return
+        fresh = self._fresh(rows, column)
+        self._findings.count += len(fresh)
+        self._findings.problems += [(self._origin[r], self._note(r, column, cause)) for r in fresh[:SHOWN_PROBLEMS]]
+
+    def refuse(self, rows: Mask, column: str, cause: str | Callable[[int], str]) -> None:
+        """The same for trades that may be sound, but that we cannot price."""
+        found = self._findings.unsupported
+        for row in self._fresh(rows, column).tolist() if rows.any() else []:
+            found.setdefault(int(self._origin[row]), self._note(row, column, cause) if len(found) < 2 * _LISTED else "")
+
+    def _fresh(self, rows: Mask, column: str) -> Ints:
         known = self._rejected.setdefault(column, np.zeros(len(self), bool))
         fresh = np.flatnonzero(rows & ~known)
         known |= rows
-        self._count += len(fresh)
-        self._problems += [(row, self._note(row, column, cause)) for row in fresh[:SHOWN_PROBLEMS]]
+        return fresh
+
+    def unsupported(self) -> list[int]:
+        """The first such row of each trade."""
+        rows = sorted(self._findings.unsupported)
+        first = dict(zip(reversed(self.text("id").take(pa.array(rows, pa.int64())).to_pylist()), reversed(rows)))
+        return sorted(first.values())
+
+    def unsupported_listing(self, what: str) -> str:
+        rows = self.unsupported()
+        shown = list(filter(None, map(self._findings.unsupported.get, rows)))[:_LISTED]
+        count = f"{len(rows):,} unsupported trade{'s are' if len(rows) > 1 else ' is'}"
+        more = [f"and {len(rows) - len(shown):,} more"] * (len(rows) > len(shown))
+        return "\n  ".join([f"{count} {what}:", *shown, *more])
 
     def raise_problems(self) -> None:
-        if self._count:
-            error = problem_list([text for _, text in sorted(self._problems, key=lambda p: p[0])], self._count)
-            if self._unread and " is empty" in str(error):
-                raise InputError(f"{error}\n{self.lacks('a value is missing')}")
-            raise error
+        found, parts = self._findings, []
+        if found.count:
+            parts.append(
+                str(problem_list([text for _, text in sorted(found.problems, key=lambda p: p[0])], found.count))
+            )
+            if self._unread and " is empty" in parts[0]:
+                parts.append(str(self.lacks("a value is missing")))
+        if found.unsupported:
+            parts.append(self.unsupported_listing("in the book; skip_unsupported=true goes on without any such"))
+        if parts:
+            raise InputError("\n".join(parts))
 
     def text(self, name: str) -> pa.Array:
         """Trimmed; empty where the cell or the whole column is absent."""
@@ -113,6 +188,8 @@ class Table:
         return self._encoded[name]
 
     def blank(self, name: str) -> Mask:
+        if name not in self.columns:
+            return np.ones(len(self), bool)
         if self.is_typed(name):
             return is_blank(self.columns[name])
         return is_blank(self.encoded(name).dictionary)[self.encoded(name).indices.to_numpy()]
@@ -130,25 +207,28 @@ class Table:
         """An array of `parser` on each cell; `fallback` where it raises ValueError, a problem in `rows`."""
         encoded = self.encoded(name)
         codes = encoded.indices.to_numpy()
-        parsed, causes = [], {}
+        parsed, causes, unsupported = [], {}, []
         for code, text in enumerate(encoded.dictionary.to_pylist()):
             try:
                 parsed.append(parser(text))
             except ValueError as error:
                 parsed.append(fallback)
                 causes[code] = str(error) if text else "is empty"
-        if causes:
-            bad = np.isin(codes, list(causes))
-            self.reject(bad if rows is None else bad & rows, name, lambda row: causes[codes[row]])
+                unsupported += [code] * (isinstance(error, values.UnsupportedError) and bool(text))
+        for note, bad in [(self.refuse, unsupported), (self.reject, list(causes))]:
+            if bad and (rows is None or rows.any()):
+                note(np.isin(codes, bad) & (True if rows is None else rows), name, lambda row: causes[codes[row]])
         return np.array([*parsed, fallback])[codes]
 
-    def choice(self, name: str, words: dict[str, str], *, rows: Mask | None = None) -> NDArray[np.int64]:
-        """The position in `words` of each cell's keyword or synonym; -1 for any other."""
+    def choice(self, name: str, words: dict[str, str], *, rows: Mask | None = None, unsupported: bool = False) -> Ints:
+        """The position in `words` of each cell's keyword or synonym; -1 for any other, which may be `unsupported`."""
         lookup, order = values.synonyms(words), list(words)
 
         def position(text: str) -> int:
             if (word := lookup(text)) is None:
-                raise ValueError(f"{text!r} is not one of {', '.join(order)}")
+                raise (values.UnsupportedError if unsupported else ValueError)(
+                    f"{text!r} is not one of {', '.join(order)}"
+                )
             return order.index(word)
 
         return self.parse(name, position, fallback=-1, rows=rows)
@@ -203,6 +283,8 @@ class Table:
         """The file's decimal mark, or `auto` if nothing settles it."""
         if self.dialect.decimal != "auto":
             return self.dialect.decimal
+        if self._whole is not self:
+            return self._whole._decimal
         evidence = [name for name in self.columns if self.kinds[name].is_numeric and not self.is_typed(name)]
         marks = set().union(*(self._marks_shown(name) for name in evidence))
         if len(marks) == 1:

@@ -34,6 +34,11 @@ class RawTable:
     unit: str = "line"  # what `lines` counts
     decimal_point: bool = True  # whether the format suggests it
 
+    @classmethod
+    def of_rows(cls, name: str, headers: list[str], rows: list[tuple[int, list[str]]]) -> "RawTable":
+        """From each row's line and cells."""
+        return cls(name, headers, *_transposed(rows, len(headers)))
+
     @property
     def header_place(self) -> str:
         return f"{self.name}, {self.unit} {self.header_line}" if self.header_line else self.name

@@ -36,6 +36,10 @@ _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")  # a spreadsheet's count of days, w
 _SERIAL_ORIGIN, _SERIAL_RANGE = datetime.date(1899, 12, 30), range(25569, 100_000)  # from 1970
 
 
+class UnsupportedError(ValueError):
+    """What is asked for may well exist, but we cannot price it."""
+
+
 def synonyms(names: dict[str, str]) -> Callable[[str], str | None]:
     """Maps a text to its word; `names` gives each word's other spellings, separated by spaces."""
     known = {keyword(word): name for name, more in names.items() for word in [name, *more.split()]}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import re
 
 import numpy as np
 from pydantic import ValidationError
@@ -10,8 +11,10 @@ from hiersim_dist import limits, notices
 from hiersim_dist.arrays import Floats
 from hiersim_dist.errors import SHOWN_PROBLEMS, InputError, problem_list
 from hiersim_dist.inputs import calendars, values
-from hiersim_dist.inputs.market_schema import CreditSpec, CurrencySpec, MarketSpec, NettingSetSpec
-from hiersim_dist.inputs.market_tables import inline_tables
+from hiersim_dist.inputs.fixings import read_fixings
+from hiersim_dist.inputs.indices import index_named
+from hiersim_dist.inputs.market_schema import CreditSpec, CurrencySpec, CurveSpec, IndexSpec, MarketSpec, NettingSetSpec
+from hiersim_dist.inputs.market_tables import inline_tables, opened
 from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import OpenTable, Source
 from hiersim_dist.inputs.values import unknown
@@ -19,6 +22,7 @@ from hiersim_dist.inputs.yamlfile import KeyPath, Places, load_yaml
 from hiersim_dist.model.correlation import Correlation, NotPositiveError, Pairs, factorise
 from hiersim_dist.model.credit import Cir, Credit, bootstrap_cds
 from hiersim_dist.model.curves import Curve, PillarCurve
+from hiersim_dist.model.indices import QuotedIndex
 from hiersim_dist.model.market import DAYS_A_YEAR, Collateral, Market, NettingSet
 from hiersim_dist.model.rates import Currency, VasicekCurve
 
@@ -28,12 +32,15 @@ _CAUSES = {"missing": "is missing", "extra_forbidden": "is not a known key", "to
 
 def read_market(source: Source, *, open_table: OpenTable, reading: Reading) -> Market:
     document, places = load_yaml(source, encoding=reading.dialect.encoding)
-    inline_tables(document, places, open_table=open_table, reading=reading)
-    return _Builder(places, reading).market(document)
+    ore_sets = inline_tables(document, places, open_table=open_table, reading=reading)
+    return _Builder(places, reading, open_table, ore_sets).market(document)
 
 
 class _Builder:
-    def __init__(self, places: Places, reading: Reading) -> None:
+    def __init__(
+        self, places: Places, reading: Reading, open_table: OpenTable, ore_sets: dict[str, str] | None
+    ) -> None:
+        self.reading, self.open_table, self.ore_sets = reading, open_table, ore_sets
         self.places, self.dialect, self.doubts_values = places, reading.dialect, reading.doubts_values
         self.today: datetime.date | None = None
 
@@ -87,7 +94,53 @@ class _Builder:
             bank_default=self.credit(("bank",), spec.bank, currencies[0].curve)
             if spec.bank and spec.bank.can_default
             else None,
+            indices=self.indices(spec, names),
         )
+
+    def indices(self, spec: MarketSpec, currencies: list[str]) -> tuple[QuotedIndex, ...]:
+        found: dict[str, QuotedIndex] = {}
+        for typed, own in spec.indices.items():
+            if (index := self.index(typed, own, currencies)).name in found:
+                raise self.error(("indices", typed), f"{index.name} is given twice")
+            found[index.name] = index
+        if spec.fixings:
+            if self.today is None:
+                raise self.error(("fixings",), "these need valuation_date in the market file")
+            source = opened(self.open_table, spec.fixings, self.message(("fixings",), "").removesuffix(": "))
+            today = int(np.datetime64(self.today, "D").astype(np.int64))
+            for name, (days, rates) in read_fixings(source, currencies, self.reading, today).items():
+                found[name] = dataclasses.replace(found.get(name) or QuotedIndex(name), days=days, rates=rates)
+        return tuple(found[name] for name in sorted(found))
+
+    def index(self, typed: str, spec: IndexSpec, currencies: list[str]) -> QuotedIndex:
+        path, days = ("indices", typed), values.keyword(spec.day_count or "")
+        try:
+            index = index_named(typed, currencies)
+            calendars.business_days(spec.calendar or "")
+        except ValueError as error:
+            raise self.error(path, str(error)) from None
+        if not index.currency or not (index.is_overnight or np.isfinite(index.tenor)):
+            raise self.error(path, "the name lacks its currency or its tenor; write it as EUR-EURIBOR-6M or USD-SOFR")
+        if index.currency not in map(str.upper, currencies):
+            raise self.error(path, unknown("currency", index.currency, currencies))
+        if not (found := re.fullmatch(r"(?:a|act|actual)(360|365)(?:f|fixed)?|", days)):
+            raise self.error((*path, "day_count"), f"{spec.day_count!r} is not ACT/360 or ACT/365F")
+        terms = spec.calendar, spec.fixing_days, int(found[1]) if days else None
+        name = index.completed("", np.nan).name
+        return QuotedIndex(name, self.curve(path, spec), calendar=terms[0], fixing_days=terms[1], days_a_year=terms[2])
+
+    def curve(self, path: KeyPath, spec: CurveSpec) -> Curve | None:
+        if spec.curve:
+            return self.doubted(path, PillarCurve.from_zero_rates(*self.pillars((*path, "curve"), spec.curve)))
+        if spec.discount_factors:
+            times, factors = self.pillars((*path, "discount_factors"), spec.discount_factors)
+            return self.doubted(path, PillarCurve.from_zero_rates(times, -np.log(factors) / times))
+        return None
+
+    def doubted(self, path: KeyPath, curve: Curve) -> Curve:
+        highest = float(np.abs(curve.forward(np.array([0.0, 1.0, 5.0]))).max())
+        self.doubt(highest > _HIGH_RATE, path, f"its rates reach {highest:.0%} a year; if they are percentages, add %")
+        return curve
 
     def valuation_date(self, text: str) -> datetime.date:
         try:
@@ -126,16 +179,7 @@ class _Builder:
 
     def currency(self, name: str, spec: CurrencySpec, is_reference: bool) -> Currency:
         path, rate = ("currencies", name), spec.rate
-        curve: Curve
-        if spec.curve:
-            curve = PillarCurve.from_zero_rates(*self.pillars((*path, "curve"), spec.curve))
-        elif spec.discount_factors:
-            times, factors = self.pillars((*path, "discount_factors"), spec.discount_factors)
-            curve = PillarCurve.from_zero_rates(times, -np.log(factors) / times)
-        else:
-            curve = VasicekCurve(**dict(rate))
-        highest = float(np.abs(curve.forward(np.array([0.0, 1.0, 5.0]))).max())
-        self.doubt(highest > _HIGH_RATE, path, f"its rates reach {highest:.0%} a year; if they are percentages, add %")
+        curve = self.curve(path, spec) or self.doubted(path, VasicekCurve(**dict(rate)))
         if is_reference and spec.fx and (spec.fx.spot, spec.fx.vol) != (1, 0):
             raise self.error((*path, "fx"), "the reference currency has no FX rate")
         if not is_reference and not spec.fx:
@@ -148,9 +192,8 @@ class _Builder:
         if not (days := spec.fx.spot_days if spec.fx else 0):
             return foreign
         if self.today:
-            open_days = calendars.of_currencies(home.name, foreign.name)
-            today = np.datetime64(self.today)
-            days = int((np.busday_offset(today, days, "backward", busdaycal=open_days) - today).astype(np.int64))
+            today = np.array([self.today], "datetime64[D]").astype(np.int64)
+            days = int((calendars.numbered(calendars.centres(home.name, foreign.name)).moved(today, days) - today)[0])
         carry = home.curve.log_discount(days / DAYS_A_YEAR) - foreign.curve.log_discount(days / DAYS_A_YEAR)
         return dataclasses.replace(foreign, spot=foreign.spot * float(np.exp(carry)))
 
@@ -182,15 +225,26 @@ class _Builder:
         return client
 
     def netting_set(self, name: str, spec: NettingSetSpec, clients: dict[str, int]) -> NettingSet:
-        if spec.client not in clients:
-            raise self.error(("netting_sets", name, "client"), unknown("client", spec.client, clients))
-        if spec.model_fields_set == {"client"}:
-            return NettingSet(name, clients[spec.client])
-        self.doubt(spec.margin_period == 1, ("netting_sets", name), "its margin period is a year; for a day, write 1D")
-        threshold = spec.threshold or 0.0
-        own = threshold if spec.own_threshold is None else spec.own_threshold
-        terms = Collateral(threshold, own, spec.independent_amount or 0.0, spec.margin_period or 0.0)
-        return NettingSet(name, clients[spec.client], terms)
+        path = ("netting_sets", name)
+        if spec.client is None and self.ore_sets is None:
+            raise self.error((*path, "client"), "is missing")
+        if spec.client is not None and spec.client not in clients:
+            raise self.error((*path, "client"), unknown("client", spec.client, clients))
+        client = clients.get(spec.client or "", -1)
+        if spec.model_fields_set <= {"client"}:
+            return NettingSet(name, client, unsupported=(self.ore_sets or {}).get(name, ""))
+        self.doubt(spec.margin_period == 1, path, "its margin period is a year; for a day, write 1D")
+        threshold, minimum = spec.threshold or 0.0, spec.minimum_transfer or 0.0
+        terms = Collateral(
+            threshold=threshold,
+            own_threshold=threshold if spec.own_threshold is None else spec.own_threshold,
+            independent_amount=spec.independent_amount or 0.0,
+            margin_period=spec.margin_period or 0.0,
+            minimum_transfer=minimum,
+            own_minimum_transfer=minimum if spec.own_minimum_transfer is None else spec.own_minimum_transfer,
+            balance=spec.balance,
+        )
+        return NettingSet(name, client, terms)
 
     def correlation(self, spec: MarketSpec, currencies: list[str], clients: list[str]) -> Correlation:
         names = [f"rate.{name}" for name in currencies] + [f"fx.{name}" for name in currencies[1:]]

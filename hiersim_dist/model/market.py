@@ -1,6 +1,7 @@
 """Everything that the market file says, in a fixed order that does not depend on the file's."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,13 @@ from numpy.typing import ArrayLike
 from hiersim_dist.arrays import Floats
 from hiersim_dist.model.correlation import Correlation
 from hiersim_dist.model.credit import Credit
+from hiersim_dist.model.indices import QuotedIndex
 from hiersim_dist.model.rates import Currency, decayed
 
 DAYS_A_YEAR = 365.0  # model time is ACT/365F from the valuation date
 SAME_TIME = 1e-7  # years; two times this close are one date
+_EPOCH = datetime.date(1970, 1, 1)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 @dataclass(frozen=True)
@@ -23,13 +27,17 @@ class Collateral:
     own_threshold: float
     independent_amount: float
     margin_period: float
+    minimum_transfer: float = 0.0  # the least by which the balance rises
+    own_minimum_transfer: float = 0.0  # and falls
+    balance: float | None = None  # held today, without the independent amount
 
 
 @dataclass(frozen=True)
 class NettingSet:
     name: str
-    client: int
+    client: int  # -1 in a market whose file leaves it to the trades
     collateral: Collateral | None = None
+    unsupported: str = ""  # where and why its agreement cannot be priced
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,20 @@ class Market:
     correlation: Correlation
     valuation_date: datetime.date | None = None
     bank_default: Credit | None = None  # its own default, for the DVA
+    indices: tuple[QuotedIndex, ...] = ()
+
+    @property
+    def today(self) -> int:
+        """In days since 1970."""
+        return ((self.valuation_date or _EPOCH) - _EPOCH).days
+
+    @property
+    def knots(self) -> list[float]:
+        """The times at which any vol changes."""
+        return sorted({time for c in self.currencies for time in (*c.vols.knots, *c.fx_vols.knots)})
+
+    def index(self, name: str) -> QuotedIndex | None:
+        return next((index for index in self.indices if index.name == name), None)
 
     @property
     def credits(self) -> tuple[Credit, ...]:
@@ -59,16 +81,32 @@ class Market:
         names = [*(f"intensity.{client.name}" for client in self.clients), "spread.bank", "hazard.bank"]
         return names[: len(self.credits)]
 
-    def forward_fx_variance(self, currency: int, term: ArrayLike, counter: int = 0) -> Floats:
-        """The variance of a log forward FX rate, in `counter` a unit, over the last `term` years before delivery."""
-        nodes, weights = np.polynomial.legendre.leggauss(48)
-        term = np.asarray(term, float)
-        left = term[..., None] * (nodes + 1) / 2
-        factors, vols = [], []
-        for e, sign in [(currency, 1.0), (counter, -1.0)]:  # a bond in each currency, valued in the reference one
-            own = self.currencies[e]
-            factors += [e, len(self.currencies) + e - 1]
-            vols += [-sign * own.vol * decayed(own.reversion, left), np.full_like(left, sign * own.fx_vol)]
-        exposure = np.stack(vols, axis=-1)
-        rate = ((exposure @ self.correlation.market[np.ix_(factors, factors)]) * exposure).sum(-1)
-        return np.maximum(rate @ weights * term / 2, 0.0)
+    def covariance(self, currencies: Sequence[int], start: ArrayLike, end: ArrayLike) -> Floats:
+        """[..., 2n, 2n]: of these currencies' x at `end`, then of their discounted log FX rates, given `start`."""
+        own, count = [self.currencies[e] for e in currencies], len(currencies)
+        start, end = (time[..., None] for time in np.broadcast_arrays(np.asarray(start, float), end))
+        factors = [*currencies, *(len(self.currencies) + e - 1 for e in currencies)]
+        correlation, total = self.correlation.market[np.ix_(factors, factors)], 0.0
+        longest, fastest = float((end - start).max(initial=0.0)), max(c.reversion for c in own)
+        cuts = [start, *(np.clip(t, start, end) for c in own for t in (*c.vols.knots, *c.fx_vols.knots)), end]
+        cuts += [np.maximum(end - 2**k / fastest, start) for k in range(1, 7) if 2**k < fastest * longest]
+        edges = np.sort(cuts, axis=0)
+        for low, high in zip(edges, edges[1:]):
+            if not np.any(high > low):
+                continue
+            times = low + (high - low) * (_NODES + 1) / 2
+            loadings = np.zeros((*times.shape, 2 * count, 2 * count))
+            for i, c in enumerate(own):
+                vol = c.vols.at(times)
+                loadings[..., i, i] = vol * np.exp(-c.reversion * (end - times))
+                loadings[..., count + i, i] = -vol * decayed(c.reversion, end - times)
+                loadings[..., count + i, count + i] = c.fx_vols.at(times)
+            rate = loadings @ correlation @ loadings.swapaxes(-1, -2)
+            total = total + np.einsum("...k,...kij->...ij", (high - low) * _WEIGHTS / 2, rate)
+        return total + np.zeros((*end.shape[:-1], 2 * count, 2 * count))
+
+    def forward_fx_variance(self, currency: int, term: ArrayLike, counter: int = 0, *, now: float = 0.0) -> Floats:
+        """The variance of a log FX rate, in `counter` a unit, `term` years after `now`."""
+        terms, which = np.unique(term, return_inverse=True)
+        both = self.covariance([currency, counter], now, now + terms)
+        return np.maximum(both[:, 2, 2] - 2 * both[:, 2, 3] + both[:, 3, 3], 0.0)[which].reshape(np.shape(term))

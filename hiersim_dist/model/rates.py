@@ -1,15 +1,19 @@
-"""One Gaussian short rate a currency: r(t) = x(t) + shift(t), dx = -a x dt + vol dW, x(0) = 0.
+"""One Gaussian short rate a currency: r(t) = x(t) + shift(t), dx = -a x dt + vol(t) dW, x(0) = 0.
 
 Hull-White takes the shift from today's curve. Vasicek is the same model on its own curve.
 """
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hiersim_dist.arrays import Floats
 from hiersim_dist.model.curves import Curve
+from hiersim_dist.model.stepped import Changes, Stepped
+
+_LEAST_VARIANCE = 1e-30  # a year; it keeps a ratio of variances defined at zero vol
 
 
 def decayed(rate: float, time: ArrayLike) -> Floats:
@@ -54,20 +58,57 @@ class Currency:
     spot: float = 1.0  # reference currency per unit
     fx_vol: float = 0.0
     quanto: float = 0.0  # the drift that x gains under the reference measure
+    # Those three hold from today, until these change them.
+    later_vols: Changes = ()
+    later_fx_vols: Changes = ()
+    later_quantos: Changes = ()
+
+    @property
+    def vols(self) -> Stepped:
+        return Stepped(self.vol, self.later_vols)
+
+    @property
+    def fx_vols(self) -> Stepped:
+        return Stepped(self.fx_vol, self.later_fx_vols)
+
+    @cached_property
+    def _variances(self) -> Stepped:
+        later = tuple((time, max(vol**2, _LEAST_VARIANCE)) for time, vol in self.later_vols)
+        return Stepped(max(self.vol**2, _LEAST_VARIANCE), later)
+
+    def variance(self, start: ArrayLike, end: ArrayLike) -> Floats:
+        """Of x(end), given x(start)."""
+        return self._variances.integral(partial(decayed, 2 * self.reversion), start, end)
+
+    def integral_covariance(self, start: ArrayLike, end: ArrayLike) -> Floats:
+        """Of x(end) and the integral of x from `start` to then, given x(start)."""
+        return self._variances.integral(lambda span: decayed(self.reversion, span) ** 2 / 2, start, end)
+
+    def integral_variance(self, start: ArrayLike, end: ArrayLike) -> Floats:
+        """Of that integral."""
+        return self._variances.integral(partial(_squared_integral, self.reversion), start, end)
 
     def shift(self, time: ArrayLike) -> Floats:
-        return self.curve.forward(time) + (self.vol * decayed(self.reversion, time)) ** 2 / 2
+        return self.curve.forward(time) + self.integral_covariance(0.0, time)
 
     def shift_integral(self, time: ArrayLike) -> Floats:
-        return self.vol**2 / 2 * _squared_integral(self.reversion, time) - self.curve.log_discount(time)
+        return self.integral_variance(0.0, time) / 2 - self.curve.log_discount(time)
 
-    def mean(self, time: ArrayLike) -> Floats:
-        """Of x, under the reference measure."""
-        return self.quanto * decayed(self.reversion, time)
+    def mean(self, time: ArrayLike, start: ArrayLike = 0.0) -> Floats:
+        """Of x under the reference measure, if it is 0 at `start`."""
+        return Stepped(self.quanto, self.later_quantos).integral(partial(decayed, self.reversion), start, time)
+
+    def integral_mean(self, start: ArrayLike, end: ArrayLike) -> Floats:
+        """Of its integral, likewise."""
+
+        def weight(span: Floats) -> Floats:
+            return self.reversion * _squared_integral(self.reversion, span) + decayed(self.reversion, span) ** 2 / 2
+
+        return Stepped(self.quanto, self.later_quantos).integral(weight, start, end)
 
     def covariance(self, first: ArrayLike, second: ArrayLike) -> Floats:
         """Of x at two times."""
-        variance = self.vol**2 * decayed(2 * self.reversion, np.minimum(first, second))
+        variance = self.variance(0.0, np.minimum(first, second))
         return variance * np.exp(-self.reversion * np.abs(np.subtract(first, second)))
 
     def bond(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Floats, Floats]:
@@ -78,28 +119,21 @@ class Currency:
 
     def convexity(self, time: ArrayLike, duration: Floats) -> Floats:
         """The log of a bond's price at `time` and x = 0, over its forward price today."""
-        drift, variance = decayed(self.reversion, time) ** 2, decayed(2 * self.reversion, time)
-        return -(self.vol**2) / 2 * duration * (drift + duration * variance)
-
-    def delay_convexity(self, time: float, fixing: Floats, end: Floats, payment: Floats) -> Floats:
-        """Seen from `time`, the log of the factor by which paying after its `end` changes a coupon's forward growth."""
-        tenor = decayed(self.reversion, end - fixing)
-        variance = self.vol**2 * decayed(2 * self.reversion, fixing - time)
-        return -(decayed(self.reversion, payment - fixing) - tenor) * tenor * variance
-
-    def forward_interest(self, fixing: Floats, end: Floats, payment: Floats) -> Floats:
-        """The amount at `payment` that is worth as much today as a floating coupon on a unit."""
-        growth = self.curve.log_discount(fixing) - self.curve.log_discount(end)
-        return np.expm1(
-            growth if np.array_equal(end, payment) else growth + self.delay_convexity(0.0, fixing, end, payment)
-        )
+        return -duration * (self.integral_covariance(0.0, time) + duration * self.variance(0.0, time) / 2)
 
     def bridge(self, before: Floats, time: Floats, after: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """x(time) given x(before) and x(after): (constant, weight before, weight after, variance)."""
-        a = self.reversion
-        so_far = decayed(2 * a, time - before)
-        on_after = so_far * np.exp(-a * (after - time)) / np.maximum(decayed(2 * a, after - before), 1e-300)
+        a, so_far = self.reversion, self.variance(before, time)
+        on_after = so_far * np.exp(-a * (after - time)) / np.maximum(self.variance(before, after), 1e-300)
         on_before = np.exp(-a * (time - before)) - on_after * np.exp(-a * (after - before))
         constant = self.mean(time) - on_before * self.mean(before) - on_after * self.mean(after)
-        variance = self.vol**2 * so_far * (1 - on_after * np.exp(-a * (after - time)))
-        return constant, on_before, on_after, variance
+        return constant, on_before, on_after, np.maximum(so_far * (1 - on_after * np.exp(-a * (after - time))), 0.0)
+
+    def integral_bridge(self, before: Floats, low: Floats, high: Floats, after: Floats) -> tuple[Floats, ...]:
+        """The integral of x over [low, high], given x(before) and x(after): (weight before, weight after, variance)."""
+        a, whole = self.reversion, np.maximum(self.variance(before, after), 1e-300)
+        at_low, at_high = (self.integral_covariance(before, t) * np.exp(-a * (after - t)) for t in (low, high))
+        on_after = (at_high - at_low) / whole
+        on_before = decayed(a, high - before) - decayed(a, low - before) - on_after * np.exp(-a * (after - before))
+        variance = decayed(a, high - low) ** 2 * self.variance(before, low) + self.integral_variance(low, high)
+        return on_before, on_after, np.maximum(variance - on_after**2 * whole, 0.0)

@@ -91,14 +91,14 @@ class OptionBook(Columns, Valuer):
 
     @staticmethod
     def today(terms: FxOptions, market: Market, include_due: bool) -> Floats:
-        options, spots = OptionBook.piece(terms, terms.trade, 0), np.log([c.spot for c in market.currencies])
+        options, spots = OptionBook.piece(terms, market, terms.trade, 0), np.log([c.spot for c in market.currencies])
         asset, cash = spots[[options.currency, options.counter]] + options._bonds(market, 0.0)[:, 0]
         deviation = np.sqrt(np.maximum(options._variance(market, 0.0), _LEAST_VARIANCE))
         live = is_outstanding(options.expiry, 0.0, include_due)
         return np.where(live, options.notional * sum(black(asset, cash, deviation, options.side, np.exp, ndtr)), 0.0)
 
     @staticmethod
-    def piece(terms: FxOptions, netting_set: Ints, sets: int) -> OptionBook:
+    def piece(terms: FxOptions, market: Market, netting_set: Ints, sets: int) -> OptionBook:
         return OptionBook(
             sets, netting_set, terms.currency, terms.counter, terms.expiry, terms.strike, terms.side, terms.notional
         )
@@ -158,5 +158,6 @@ class OptionBook(Columns, Valuer):
         variance = np.zeros(len(self.expiry))
         for currency, counter in set(zip(self.currency.tolist(), self.counter.tolist())):
             rows = (self.currency == currency) & (self.counter == counter)
-            variance[rows] = market.forward_fx_variance(currency, np.maximum(self.expiry[rows] - time, 0), counter)
+            left = np.maximum(self.expiry[rows] - time, 0)
+            variance[rows] = market.forward_fx_variance(currency, left, counter, now=time)
         return variance

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hiersim_dist.arrays import Floats
-from hiersim_dist.pricing.atoms import Variable
 from hiersim_dist.pricing.step_flows import Events
 from hiersim_dist.pricing.valuer import Plan
+from hiersim_dist.pricing.variables import Variable
 
 if TYPE_CHECKING:
     from torch import Tensor
 
     from hiersim_dist.simulation.state import Factors
 
-VARIANCE: Variable = ("variance", 0)
+_PAST = {kind: kind for kind in ("rate", "residual", "integral")} | {"cross": "log_fx", "cross_residual": "fx_residual"}
 
 
 @dataclass(frozen=True)
@@ -29,28 +29,27 @@ class LinearPlan(Plan):
     """
 
     variables: tuple[Variable, ...]
-    currency: Any  # [row]
+    currency: Any  # [row]: its channel
     constant: Any
     exponents: Any
     weights: Any  # float32 [view, netting set, row]
     windows: Any = None  # [flow, 2]: the fractions of the step from which and until which each counts
     events: Events | None = None  # if the flows are too many to be rows
+    pairs: Any = None  # [2, channel]: the base and the leg, unless every row's channel is a currency
+    knots: Any = None  # the fractions of the step for `cross_at`
 
     def values(self, factors: Factors, views: int) -> Tensor:
         import torch
 
         from hiersim_dist.kernels import launch
 
-        history = factors.history
-        known: dict[str, Any] = {"now": [factors.rate], "variance": [factors.rate_variance]}
-        known |= {"rate": (history.rates, *history.lags), "residual": history.residuals}
-        variables = [known[kind][lag] for kind, lag in self.variables]
+        variables = self._read(factors)
         rows = launch.atoms(
             currency=self.currency,
             constant=self.constant,
             exponents=self.exponents,
             rates=torch.stack(variables) if len(variables) > 1 else variables[0][None],
-            fx=factors.fx,
+            fx=factors.fx if self.pairs is None else factors.fx.index_select(0, self.pairs[0]),
         )
         if self.windows is not None and factors.fraction is not None:
             launch.keep_within(self.windows, factors.fraction, rows[len(rows) - len(self.windows) :])
@@ -59,6 +58,29 @@ class LinearPlan(Plan):
         if self.events and factors.fraction is not None:
             self.events.add_values(rows[dense:], factors.fraction, values[0])
         return values
+
+    def _read(self, factors: Factors) -> list[Tensor]:
+        """Each variable, [channel, path]."""
+        passed, found = factors.passed, []
+        at_knots = passed.log_fx_at(self.knots) if passed and self.knots is not None and len(self.knots) else None
+        for kind, back in self.variables:
+            values: Any = {"now": factors.rate, "leg_now": factors.rate, "variance": factors.rate_variance}.get(kind)
+            if kind in _PAST:
+                values = factors.history.recalled(_PAST[kind], back)
+            elif kind == "cross_now":
+                values = factors.log_fx
+            elif kind == "cross_at" and at_knots is not None:
+                values = at_knots[back]
+            elif kind == "accrued" and passed:
+                values = passed.accrued(factors)
+            elif kind == "left" and factors.fraction is not None:
+                values = (1 - factors.fraction).expand_as(factors.rate)
+            if self.pairs is not None and kind.startswith("cross"):
+                values = values.index_select(0, self.pairs[0]) - values.index_select(0, self.pairs[1])
+            elif self.pairs is not None:
+                values = values.index_select(0, self.pairs[int(kind not in ("now", "variance"))])
+            found.append(values)
+        return found
 
     def sizes(self) -> Floats:
         moves = 0.01 * self.exponents[:, :1] + 0.1 * self.constant[:, None]
@@ -71,13 +93,18 @@ class LinearPlan(Plan):
 
     def observed(self) -> set[tuple[str, int, int]]:
         rows, columns = np.nonzero(self.exponents)
-        read = set(zip(columns.tolist(), self.currency[rows].tolist()))
-        return {(*self.variables[column], e) for column, e in read if self.variables[column][0] in ("rate", "residual")}
+        found = set()
+        for column, channel in set(zip(columns.tolist(), self.currency[rows].tolist())):
+            (kind, back), pair = self.variables[column], [channel] if self.pairs is None else self.pairs[:, channel]
+            if kind in _PAST:
+                currencies = [e for e in pair if e] if kind.startswith("cross") else pair[-1:]
+                found |= {(_PAST[kind], back, int(e)) for e in currencies}
+        return found
 
     def fixing_weights(self, view: int, currencies: int) -> Floats:
         """[variable after the first, currency, 1]: how much of the running coupons each has set."""
         result, weights = np.zeros((len(self.variables) - 1, currencies, 1)), self.weights[view].astype(float)
-        for currency in np.unique(self.currency):
+        for currency in np.unique(self.currency[self.currency < currencies]):
             atoms = self.currency == currency
             moves = np.linalg.norm(weights[:, atoms] @ self.exponents[atoms], axis=0)
             if moves[1:].sum() > 1e-4 * moves[0]:

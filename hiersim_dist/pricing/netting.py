@@ -22,11 +22,13 @@ class NettedBook:
     include_due: bool
     last_maturity: float
     valuers: tuple[Valuer, ...]
+    last_payments: Floats | None = None  # by netting set; None in a folder whose run never returned the collateral
 
     def subset(self, sets: Ints) -> "NettedBook":
         """Only these netting sets, given in ascending order."""
         chosen = tuple(self.netting_sets[s] for s in sets)
-        return replace(self, netting_sets=chosen, valuers=tuple(valuer.subset(sets) for valuer in self.valuers))
+        valuers, last = tuple(valuer.subset(sets) for valuer in self.valuers), self.last_payments
+        return replace(self, netting_sets=chosen, valuers=valuers, last_payments=None if last is None else last[sets])
 
     def plans(self, market: Market, outlook: Outlook, views: list[float]) -> Plans:
         return tuple(filter(None, (valuer.plan(market, outlook, views) for valuer in self.valuers)))
@@ -36,7 +38,7 @@ class NettedBook:
         return tuple(filter(None, plans))
 
 
-def _valuer_of(terms: Terms) -> type[Valuer]:
+def valuer_of(terms: Terms) -> type[Valuer]:
     return next(valuer for valuer in VALUERS if isinstance(terms, valuer.takes))
 
 
@@ -44,15 +46,16 @@ def net(book: Book, market: Market, *, include_due: bool) -> NettedBook:
     pieces: dict[type[Valuer], list[object]] = {valuer: [] for valuer in VALUERS}
     sets = len(book.netting_sets)
     for terms in book.terms(market, include_due=include_due):
-        valuer = _valuer_of(terms)
-        pieces[valuer].append(valuer.piece(terms, book.netting_set[terms.trade], sets))
+        valuer = valuer_of(terms)
+        pieces[valuer].append(valuer.piece(terms, market, book.netting_set[terms.trade], sets))
     valuers = tuple(valuer.of(pieces.pop(valuer), market, sets) for valuer in VALUERS)
-    return NettedBook(book.netting_sets, include_due, book.last_payment(market), valuers)
+    last = book.last_payments(market)
+    return NettedBook(book.netting_sets, include_due, float(last.max(initial=0.0)), valuers, last)
 
 
 def trade_values(book: Book, market: Market, *, include_due: bool) -> Floats:
     """[trade], in the reference currency and in float64."""
     values = np.zeros(len(book))
     for terms in book.terms(market, include_due=include_due):
-        np.add.at(values, terms.trade, _valuer_of(terms).today(terms, market, include_due))
+        np.add.at(values, terms.trade, valuer_of(terms).today(terms, market, include_due))
     return values

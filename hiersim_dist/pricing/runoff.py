@@ -5,7 +5,6 @@ flows, which serves a network's input but not the cube.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,22 +12,12 @@ from scipy import sparse
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.grid import TimeGrid
 from hiersim_dist.model.market import SAME_TIME, Market
-from hiersim_dist.model.rates import Currency
+from hiersim_dist.pricing.atoms import lagrange
 from hiersim_dist.pricing.ledger import Ledger
 from hiersim_dist.pricing.linear import LinearFlows
 
 _BEFORE = 0.75  # years before an interval over which its bonds also stand for its coupons' fixings
 _LATE_INTERVALS = 24  # at most, beyond the horizon
-
-
-def lagrange(nodes: Floats, points: Floats) -> Floats:
-    """[..., node]: the weights that interpolate at points[...] from nodes[..., node]."""
-    gaps, count = points[..., None] - nodes, nodes.shape[-1]
-    weights = np.ones(gaps.shape)
-    for j in range(count):
-        for other in set(range(count)) - {j}:
-            weights[..., j] *= gaps[..., other] / (nodes[..., j] - nodes[..., other])
-    return weights
 
 
 @dataclass(frozen=True)
@@ -50,18 +39,19 @@ class Runoff:
         maturities = edges[1:, None] - (np.diff(edges)[:, None] + _BEFORE) * [1.0, 0.5, 0.0]
         sets = flows.fixed[0].amounts.shape[1]
         found = cls(edges, maturities, np.zeros((len(market.currencies), sets, len(maturities), 2, 3), np.float32))
-        for amounts, currency, fixed, floating in zip(found.amounts, market.currencies, flows.fixed, flows.floating):
-            # `fixed` holds each coupon's notional at its fixing, and less that at its payment. Both are moved to the
-            # payment, where they nearly cancel.
-            fixing, paid = floating.fixing, floating.payment
-            grown = np.exp(currency.curve.log_discount(paid) - currency.curve.log_discount(floating.end))
-            parts: list[tuple[Ledger, Floats, Floats, Any]] = [
-                (fixed, fixed.payment, fixed.payment, 1.0),
-                (floating, fixing, fixing, -1.0 * (paid <= floating.end + SAME_TIME)),
-                (floating, paid, fixing, grown),
+        for (base, leg), fixed, floating in zip(flows.channels, flows.fixed, flows.floating):
+            # A coupon is like a bond that matures at its start, or its reset, but counts until it is paid. A prompt one
+            # is in `fixed` until its onset, and is taken out again.
+            own, curve, paid = floating.flows, market.currencies[base].curve, floating.payment
+            maturity = paid - own.power * (own.end - own.start) if base == leg else own.reset
+            stands_in = -np.exp(curve.log_discount(own.onset)) * floating.is_prompt * (base == leg)
+            parts = [
+                (fixed, fixed.payment, fixed.payment, np.exp(curve.log_discount(fixed.payment))),
+                (floating, own.onset, own.onset, stands_in),
+                (floating, paid, maturity, np.exp(own.log_value(market, base, leg))),
             ]
-            total = np.sum([found._spread(currency, *part, include_due, share) for part in parts], axis=0)
-            amounts[:] = np.reshape(total, amounts.shape)
+            total = np.sum([found._spread(*part, include_due, share) for part in parts], axis=0)
+            found.amounts[base] += np.reshape(total, found.amounts.shape[1:])
         return found
 
     def interval(self, times: Floats, include_due: bool) -> Ints:
@@ -69,18 +59,11 @@ class Runoff:
         return np.searchsorted(self.edges, times + (SAME_TIME if include_due else -SAME_TIME)) - 1
 
     def _spread(
-        self,
-        currency: Currency,
-        ledger: Ledger,
-        until: Floats,
-        maturity: Floats,
-        factor: Floats | float,
-        include_due: bool,
-        share: float | None,
+        self, ledger: Ledger, until: Floats, maturity: Floats, value: Floats, include_due: bool, share: float | None
     ) -> Floats:
-        """[netting set, interval x 6]: `factor` times the ledger's amounts, as bonds that count `until` these times."""
+        """[netting set, interval x 6]: the ledger's amounts, each unit worth `value`, as bonds that count `until`."""
         interval = self.interval(until, include_due)
-        value = factor * np.exp(currency.curve.log_discount(maturity)) * (interval >= 0)
+        value = value * (interval >= 0)
         interval = interval.clip(0, len(self.maturities) - 1)
         counted = (until - self.edges[interval]) / np.diff(self.edges)[interval] if share is None else share
         weights = lagrange(self.maturities[interval], maturity) * value[:, None]

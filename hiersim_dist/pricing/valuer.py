@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.market import Market
 from hiersim_dist.products.terms import Terms
@@ -55,7 +57,7 @@ class Plan(ABC):
         return 0
 
     def observed(self) -> set[tuple[str, int, int]]:
-        """What it reads of a state's history: ("rate" or "residual", how many dates back, the currency)."""
+        """What it reads of a state's past: (the kind, how far back, the currency)."""
         return set()
 
 
@@ -71,7 +73,7 @@ class Valuer(ABC):
 
     @staticmethod
     @abstractmethod
-    def piece(terms: Any, netting_set: Ints, sets: int) -> Any:
+    def piece(terms: Any, market: Market, netting_set: Ints, sets: int) -> Any:
         """Some terms, netted as far as they can be alone. `netting_set` is each one's."""
 
     @classmethod
@@ -82,6 +84,11 @@ class Valuer(ABC):
     def entries(self) -> int:
         """How many amounts its plans for all the steps hold between them, for the memory estimate."""
         return 0
+
+    @property
+    def path_dependent_sets(self) -> Ints:
+        """Those whose values depend on more of the past than their coupons' rates."""
+        return np.zeros(0, np.int64)
 
     @abstractmethod
     def subset(self, sets: Ints) -> Self:

@@ -6,22 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from hiersim_dist.arrays import Columns, Ints
+from hiersim_dist.arrays import Columns, Floats, Ints
 from hiersim_dist.inputs import values
+from hiersim_dist.inputs.calendars import CONVENTIONS, convention_named
 from hiersim_dist.inputs.headers import Column
 from hiersim_dist.inputs.units import Kind
+from hiersim_dist.model.market import DAYS_A_YEAR
 from hiersim_dist.products.base import TradeRows
 
-CONVENTIONS = {  # named as NumPy names them
-    "modifiedfollowing": "mf modfollowing modfoll modf modifiedfoll modfol",
-    "following": "f foll fol",
-    "modifiedpreceding": "mp modpreceding modprec",
-    "preceding": "p prec previous",
-    "unadjusted": "u none noadjust noadjustment unadj actual",
-}
 UNADJUSTED = list(CONVENTIONS).index("unadjusted")
 _SPAN = 4096  # days; tables cover whole spans, so that a book's pieces share them
-convention_named = values.synonyms(CONVENTIONS)
 COLUMNS = {
     "calendar": Column(
         Kind.TEXT,
@@ -55,10 +49,34 @@ class Adjustment(Columns):
         # Some systems call the convention a roll.
         named_as_roll = table.parse("roll", _convention_in_roll, fallback=-1)
         given = rows.given("business_day_convention")
-        convention = np.where(given, table.choice("business_day_convention", CONVENTIONS, rows=given), named_as_roll)
+        convention = np.where(
+            given, table.choice("business_day_convention", CONVENTIONS, rows=given, unsupported=True), named_as_roll
+        )
         is_idle = (convention >= 0) & (convention != UNADJUSTED) & table.blank("calendar") & rows.own & dated
         table.warn(is_idle, "calendar", "is empty, so the business day convention moves no date")
         return cls(tuple(calendars), calendar, np.maximum(convention, 0))
+
+    def overridden(self, rows: TradeRows, calendar_column: str, convention_column: str) -> "Adjustment | None":
+        """With these columns where they are given; None if they never are."""
+        has_calendar, has_convention, calendars = (
+            rows.given(calendar_column),
+            rows.given(convention_column),
+            [*self.calendars],
+        )
+        if not (has_calendar | has_convention).any():
+            return None
+
+        def calendar_of(text: str) -> int:
+            calendars.append(rows.reading.business_days(text))
+            return len(calendars) - 1
+
+        calendar = rows.table.parse(calendar_column, calendar_of, fallback=0, rows=has_calendar)
+        convention = rows.table.choice(convention_column, CONVENTIONS, rows=has_convention, unsupported=True).clip(0)
+        return Adjustment(
+            tuple(calendars),
+            np.where(has_calendar, calendar, self.calendar),
+            np.where(has_convention, convention, self.convention),
+        )
 
     def adjusted(self, days: Ints, of: Ints | slice = slice(None)) -> Ints:
         """Days since 1970, each under the calendar and convention of the trade `of` it."""
@@ -79,6 +97,14 @@ class Adjustment(Columns):
         kinds = (divmod(each, rules) for each in pairs.tolist())
         table = np.concatenate([_moved_days(self.calendars[c], own, by_lag, first, last) for c, own in kinds])
         return table[(np.searchsorted(pairs, pair) * (last - first) - first)[of] + days]
+
+
+def adjusted_years(rows: TradeRows, column: str) -> Floats:
+    """A trade's one date, in years from today."""
+    dated, when = rows.moments(column)
+    moves, days = Adjustment.read(rows, dated), dated & rows.own
+    when[days] = (moves.take(days).adjusted(when[days].astype(np.int64)) - rows.market.today) / DAYS_A_YEAR
+    return when
 
 
 @lru_cache(256)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from hiersim_dist.arrays import Ints, Mask
+from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.errors import SHOWN_PROBLEMS, problem_list
 from hiersim_dist.model.market import Market, NettingSet
 from hiersim_dist.products.base import Product
@@ -31,19 +31,23 @@ class Book:
     def place(self, trade: int) -> str:
         return f"{self.file}, {self.unit} {self.lines[trade]} (trade {self.ids[int(trade)].as_py()})"
 
-    def last_payment(self, market: Market) -> float:
-        return max((float(own.last_payment(market).max(initial=0.0)) for own in self.products), default=0.0)
+    def last_payments(self, market: Market) -> Floats:
+        """[netting set], and -1 if it has no live trade."""
+        last = np.full(len(self.netting_sets), -1.0)
+        for own in self.products:
+            np.maximum.at(last, self.netting_set[own.trade], own.last_payment(market))
+        return last
 
-    def terms(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
+    def terms(self, market: Market, *, include_due: bool, described: bool = False) -> Iterator[Terms]:
         """Of every product. At its end it raises for any missing fixings."""
         unfixed: list[tuple[int, str]] = []
         for product in self.products:
             try:
-                yield from product.terms(market, include_due=include_due)
+                yield from (product.flows if described else product.terms)(market, include_due=include_due)
             except UnfixedError as error:
                 unfixed += error.trades
-        if unfixed:
-            problems = [f"{self.place(trade)}: {cause}" for trade, cause in sorted(unfixed)[:SHOWN_PROBLEMS]]
+        if unfixed := sorted(set(unfixed)):
+            problems = [f"{self.place(trade)}: {cause}" for trade, cause in unfixed[:SHOWN_PROBLEMS]]
             raise problem_list(problems, len(unfixed))
 
     def select(self, trades: Mask) -> "Book":

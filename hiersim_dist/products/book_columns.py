@@ -37,10 +37,10 @@ _EXOTIC = (
 )
 
 
-def book_schema(market: Market) -> Schema:
+def unread_terms(market: Market) -> tuple[Term, ...]:
     live = "|".join(map(keyword, ["live", *STATUSES["live"].split(), "y", "yes", "true", "1", "pending", "settled"]))
     today = f"{market.valuation_date:%Y%m%d|%d%m%Y|%m%d%Y}" if market.valuation_date else ""
-    terms = (
+    return (
         Term(
             r"margin|threshold|collateral|\b(csa|mta|mpor)\b|haircut|independent amount",
             same_as=("spread", "netting_set"),
@@ -81,5 +81,8 @@ def book_schema(market: Market) -> Schema:
             r"\b(sub ?type|structure|variant|flavou?r|product|instrument|payoff)\b|(swap|deal|trade) type", only=_EXOTIC
         ),
     )
+
+
+def book_schema(market: Market) -> Schema:
     columns = _COMMON | {name: column for product in PRODUCTS for name, column in product.columns.items()}
-    return Schema(columns, terms, filled="type")
+    return Schema(columns, unread_terms(market), filled="type")

@@ -1,46 +1,86 @@
-"""A table of trades to a Book. Every bad row is reported, and then nothing is valued."""
+"""A file of trades to a Book. Every bad row is reported, and then nothing is valued."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 
-from hiersim_dist import limits, notices
+from hiersim_dist import notices
 from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.errors import InputError
 from hiersim_dist.inputs import values
+from hiersim_dist.inputs.headers import Schema
+from hiersim_dist.inputs.ore.portfolio import read_portfolio
 from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import Source
+from hiersim_dist.inputs.strata.trades import is_strata, read_strata
 from hiersim_dist.inputs.table import Table
-from hiersim_dist.inputs.values import unknown
-from hiersim_dist.model.market import Market, NettingSet
-from hiersim_dist.products.base import TradeRows
+from hiersim_dist.inputs.xmlfile import is_xml
+from hiersim_dist.model.market import Market
+from hiersim_dist.products.base import Product, TradeRows, check_amounts, lookup
 from hiersim_dist.products.book import Book
-from hiersim_dist.products.book_columns import STATUSES, book_schema
+from hiersim_dist.products.book_columns import STATUSES, book_schema, unread_terms
+from hiersim_dist.products.book_sets import netting_sets_of
 from hiersim_dist.products.catalogue import PRODUCTS
 
 
 def read_book(source: Source, market: Market, reading: Reading) -> Book:
-    table = reading.table(source, book_schema(market))
+    schema, by_conventions = book_schema(market), True
+    if is_xml(source):
+        table = read_portfolio(source, reading.dialect).table(schema)
+    elif is_strata(source):
+        table = read_strata(source, market, reading, unread_terms(market)).table(schema)
+    else:
+        table, by_conventions = reading.table(source, schema), False
     table.require(["id", "type", "client", "currency", "notional", "direction", "maturity"])
     if not len(table):
-        raise InputError(f"{source.name}: the book is empty: it has a header but no trades")
-    _check_ids(table)
-    live = _is_live(table)
-    kind = table.choice("type", {product.name: product.synonyms for product in PRODUCTS}, rows=live)
+        raise InputError(
+            f"{source.name}: the book is empty: it has {'no' if by_conventions else 'a header but no'} trades"
+        )
+    book = _book(table, schema, market, reading, by_conventions)
+    if reading.skips_unsupported and (skipped := table.unsupported()):
+        ids = table.text("id")
+        kept = np.flatnonzero(~pc.is_in(ids, ids.take(list(skipped))).to_numpy(zero_copy_only=False))
+        listing = table.unsupported_listing("left out, as skip_unsupported is set")
+        if not len(kept):
+            raise InputError(f"{listing}\nNo trade is left.")
+        notices.warn(listing)
+        book = _book(table := table.afresh(kept), schema, market, reading, by_conventions)
+    table.raise_problems()
+    return book
+
+
+def _book(table: Table, schema: Schema, market: Market, reading: Reading, by_conventions: bool) -> Book:
+    """It is only sound if the table then has no problems."""
+    is_refused = ~table.blank("unsupported")
+    table.refuse(is_refused, "", lambda row: table.text("unsupported")[int(row)].as_py())
+    live = _is_live(table) & ~is_refused
+    kind = table.choice("type", {product.name: product.synonyms for product in PRODUCTS}, rows=live, unsupported=True)
+    trade, first = _trades(table, np.array([*(product.is_part for product in PRODUCTS), False])[kind])
+    live &= live[first][trade]
     present = {product: own for k, product in enumerate(PRODUCTS) if (own := live & (kind == k)).any()}
     table.require(dict.fromkeys(name for product in present for name in product.required))
-    client = table.parse("client", _lookup("client", [c.name for c in market.clients]), fallback=-1)
-    currency = table.parse("currency", _lookup("currency", [c.name for c in market.currencies]), fallback=-1, rows=live)
-    notional = _notional(table, live)
-    products = [
-        product.read(TradeRows(table, market, reading, own, currency, notional)).take(slice(None) if own.all() else own)
-        for product, own in present.items()
-    ]
-    netting_sets, netting_set = _netting_sets(table, market, client)
-    table.raise_problems()
+    clients, currencies = ([each.name for each in own] for own in (market.clients, market.currencies))
+    client = table.parse("client", lookup("client", clients), fallback=-1, rows=~is_refused)
+    currency = table.parse("currency", lookup("currency", currencies), fallback=-1, rows=live)
+    notional, position = _notional(table, live), np.arange(len(table)) - first[trade]
+    products: list[Product] = []
+    for product, own in present.items():
+        part, everyone = table if own.all() else table.part(np.flatnonzero(own)), np.ones(own.sum(), bool)
+        given = (currency[own], notional[own], position[own], schema.columns, by_conventions)
+        rows = TradeRows(part, market, reading, everyone, *given)
+        for name in (name for name in table.columns if name not in product.columns and name in schema.columns):
+            if schema.columns[name].is_strict:
+                part.reject(rows.stated(name), name, f"{{}} is not a term of the type {product.name}")
+        read = product.read(rows)
+        products.append(replace(read, trade=trade[own][read.trade]))
+    netting_sets, netting_set = netting_sets_of(table, market, client)
+    table.reject(
+        netting_set != netting_set[first][trade], "id", "{} has another client or netting set in the row above"
+    )
+    ids = table.text("id") if len(first) == len(table) else table.text("id").take(first)
     return Book(
-        source.name, table.raw.unit, table.raw.lines, table.text("id"), netting_sets, netting_set, tuple(products)
+        table.name, table.raw.unit, table.raw.lines[first], ids, netting_sets, netting_set[first], tuple(products)
     )
 
 
@@ -66,60 +106,20 @@ def _notional(table: Table, live: Mask) -> Floats:
         table.numbers("current_notional", rows=is_current),
     )
     for name, amounts in [("notional", notional), ("current_notional", current)]:
-        table.reject(live & (amounts < 0), name, "{} is negative; direction gives the side")
-        table.reject(live & (amounts > limits.AMOUNT), name, f"{{}} is above the limit of {limits.AMOUNT:g}")
-    cause = "{} is held until the maturity; hiersim does not amortise it further"
+        check_amounts(table, name, np.where(live, amounts, 0.0))
+    cause = "{} is held until the maturity, unless there are notional_steps"
     table.warn(is_current & (np.abs(current - notional) > 1e-9 * notional), "current_notional", cause)
     return np.where(is_current, current, notional)
 
 
-def _check_ids(table: Table) -> None:
+def _trades(table: Table, is_part: Mask) -> tuple[Ints, Ints]:
+    """(each row's trade, each trade's first row)."""
     table.reject(pc.equal(table.text("id"), "").to_numpy(zero_copy_only=False), "id", "is empty")
     codes = table.encoded("id").indices.to_numpy()
-    first = np.unique(codes, return_index=True)[1][codes]
-    where = table.raw.unit
-    table.reject(first < np.arange(len(table)), "id", lambda r: f"duplicate of {where} {table.raw.lines[first[r]]}")
-
-
-def _lookup(kind: str, names: list[str]) -> Callable[[str], int]:
-    """A name matches exactly or, failing that, in any letter case if only one name does."""
-    exact = {name: i for i, name in enumerate(names)}
-    loose: dict[str, int] = {}
-    for name, i in exact.items():
-        loose[name.casefold()] = -1 if name.casefold() in loose else i
-
-    def position(text: str) -> int:
-        name = values.clean_name(text)
-        if (found := exact.get(name, loose.get(name.casefold(), -1))) < 0:
-            raise ValueError(unknown(kind, name, names))
-        return found
-
-    return position
-
-
-def _netting_sets(table: Table, market: Market, client: Ints) -> tuple[tuple[NettingSet, ...], Ints]:
-    """A client's trades that name no set net together, under the client's name."""
-    names = [values.clean_name(name) for name in table.distinct("netting_set")]
-    named = table.encoded("netting_set").indices.to_numpy()
-    pairs, first, index = np.unique(client * len(names) + named, return_index=True, return_inverse=True)
-    listed = {item.name.casefold(): item for item in market.netting_sets}
-    listed |= {item.name: item for item in market.netting_sets}
-    found, causes = [], {}
-    for k, (pair, row) in enumerate(zip(pairs, first)):
-        owner, name = max(int(client[row]), 0), names[pair % len(names)]
-        item = listed.get(name or market.clients[owner].name) or listed.get(name.casefold())
-        if item and item.client != owner and name:
-            causes[k] = f"{name!r} belongs to client {market.clients[item.client].name} in the market file"
-        fits = item is not None and item.client == owner
-        found.append(item if item and fits else NettingSet(name or market.clients[owner].name, owner))
-    table.reject(np.isin(index, list(causes)) & (client >= 0), "netting_set", lambda row: causes[index[row]])
-    ordered = sorted(set(found), key=lambda item: (item.client, item.name))
-    unlisted = {item.client: item.name for item in set(ordered) - set(market.netting_sets)}
-    for item in sorted(set(market.netting_sets) - set(ordered), key=lambda item: item.name):
-        if item.collateral and item.client in unlisted:  # most likely a misspelt name
-            notices.warn(
-                f"{table.name}: no trade names the netting set {item.name}, "
-                f"and its client's trades in {unlisted[item.client]} have no collateral",
-            )
-    position = {item: i for i, item in enumerate(ordered)}
-    return tuple(ordered), np.array([position[item] for item in found])[index]
+    continues = is_part & (np.diff(codes, prepend=-1) == 0)
+    if "opens" in table.columns:  # a format that marks where each trade begins
+        continues = table.blank("opens")
+    first, where = np.unique(codes, return_index=True)[1][codes], table.raw.unit
+    is_repeated = (first < np.arange(len(table))) & ~continues
+    table.reject(is_repeated, "id", lambda row: f"duplicate of {where} {table.raw.lines[first[row]]}")
+    return np.cumsum(~continues) - 1, np.flatnonzero(~continues)

@@ -1,6 +1,7 @@
 """What FX forwards and options share: two currencies, a date, and a strike whose way of quoting is checked."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,9 +11,11 @@ from hiersim_dist.arrays import Columns, Floats, Ints, Mask
 from hiersim_dist.inputs.headers import Column
 from hiersim_dist.inputs.units import Kind
 from hiersim_dist.inputs.values import unknown
-from hiersim_dist.model.market import DAYS_A_YEAR, Market
+from hiersim_dist.model.market import Market
 from hiersim_dist.products import adjustment
-from hiersim_dist.products.base import TradeRows, today_of
+from hiersim_dist.products.base import TradeRows
+from hiersim_dist.products.payment import payments
+from hiersim_dist.products.terms import Terms
 
 COLUMNS = adjustment.COLUMNS | {
     "strike": Column(Kind.NUMBER, "strike_price strike_rate", r"strike"),
@@ -31,7 +34,7 @@ class FxDeal(Columns):
     is_quoted_inverse: Mask  # the pair names the notional's currency second
 
     @classmethod
-    def read(cls, rows: TradeRows) -> Self:
+    def read(cls, rows: TradeRows, date: str = "maturity", strike: str = "strike") -> Self:
         table, currency, has_pair = rows.table, rows.currency, rows.given("pair")
         base, quote = table.parse("pair", lambda text: _pair(text, rows.market), fallback=(-1, -1), rows=has_pair).T
         has_pair = has_pair & (base >= 0)
@@ -42,20 +45,21 @@ class FxDeal(Columns):
         counter = np.where(has_pair, np.where(is_inverse, base, quote), 0)
         cause = "{} is the reference currency; an FX trade needs another, or a pair"
         table.reject(rows.own & (currency == 0) & table.blank("pair"), "currency", cause)
-        typed = table.numbers("strike", rows=rows.own)
-        table.reject(rows.own & (typed <= 0), "strike", "{} is not positive")
+        typed = table.numbers(strike, rows=rows.own)
+        table.reject(rows.own & (typed <= 0), strike, "{} is not positive")
         typed = np.where(rows.own & (typed > 0), typed, np.nan)
-        dated, maturity = rows.moments("maturity")
-        moves, days = adjustment.Adjustment.read(rows, dated), dated & rows.own
-        adjusted = moves.take(days).adjusted(maturity[days].astype(np.int64))
-        maturity[days] = (adjusted - today_of(rows.market)) / DAYS_A_YEAR
+        maturity = adjustment.adjusted_years(rows, date)
         notional = rows.sign(("buy", "b long bought"), ("sell", "s short sold")) * rows.notional
         deal = cls(currency, counter, notional, np.where(is_inverse, 1 / typed, typed), maturity, is_inverse)
         if rows.reading.doubts_values:
-            deal._doubt_strikes(rows, has_pair)
+            deal._doubt_strikes(rows, has_pair, strike)
         return deal
 
-    def _doubt_strikes(self, rows: TradeRows, has_pair: Mask) -> None:
+    def exchanged(self, trade: Ints, first_leg: int) -> Iterator[Terms]:
+        yield from payments(trade, first_leg, self.currency, self.maturity, self.notional)
+        yield from payments(trade, first_leg + 1, self.counter, self.maturity, -self.notional * self.strike)
+
+    def _doubt_strikes(self, rows: TradeRows, has_pair: Mask, column: str) -> None:
         """A strike that is far from its forward but near another quote of it was most likely typed as that."""
         market, names = rows.market, [currency.name for currency in rows.market.currencies]
         own = np.flatnonzero(rows.own & (self.currency >= 0) & (self.currency != self.counter) & (self.maturity >= 0))
@@ -79,7 +83,7 @@ class FxDeal(Columns):
         def quotes(row: int) -> str:
             k, (ours, other) = np.searchsorted(own, row), (names[self.currency[row]], names[self.counter[row]])
             return (
-                f"{rows.table.text('strike')[int(row)].as_py()} is far from the forward, which is "
+                f"{rows.table.text(column)[int(row)].as_py()} is far from the forward, which is "
                 f"{np.exp(forward[k]):.6g} {other} per {ours} (pair {ours}{other}), "
                 f"or {np.exp(-forward[k]):.6g} {ours} per {other} (pair {other}{ours})"
             )
@@ -87,8 +91,8 @@ class FxDeal(Columns):
         # A pair settles the quote, unless the strike fits only the quote that holds without one.
         is_refused = (is_inverted & (~has_pair[own] | deal.is_quoted_inverse)) | is_cross
         remedy = "; give the column pair that the strike is quoted in"
-        rows.table.reject(among(is_refused), "strike", lambda row: quotes(row) + remedy)
-        rows.table.warn(among(is_inverted | (gap > np.maximum(np.log(2), 5 * move))), "strike", quotes)
+        rows.table.reject(among(is_refused), column, lambda row: quotes(row) + remedy)
+        rows.table.warn(among(is_inverted | (gap > np.maximum(np.log(2), 5 * move))), column, quotes)
 
 
 def _pair(text: str, market: Market) -> tuple[int, int]:

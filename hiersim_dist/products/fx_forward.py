@@ -11,7 +11,7 @@ from hiersim_dist.model.market import Market
 from hiersim_dist.products import fx_deal
 from hiersim_dist.products.base import Product, TradeRows
 from hiersim_dist.products.fx_deal import FxDeal
-from hiersim_dist.products.terms import Payments, Terms
+from hiersim_dist.products.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,4 @@ class FxForward(Product):
         return self.deal.maturity
 
     def terms(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
-        deal = self.deal
-        for currencies, amounts in [(deal.currency, deal.notional), (deal.counter, -deal.notional * deal.strike)]:
-            for currency in np.unique(currencies).tolist():
-                yield Payments(self.trade, currency, deal.maturity, amounts).take(currencies == currency)
+        return self.deal.exchanged(self.trade, 0)

@@ -1,8 +1,7 @@
 """The coupon periods of many legs at once, rolled as the market rolls them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +9,12 @@ from hiersim_dist.arrays import Columns, Floats, Ints, Mask
 from hiersim_dist.inputs.dates import day_in, in_months, month_and_day
 from hiersim_dist.model.market import DAYS_A_YEAR, SAME_TIME
 from hiersim_dist.products.adjustment import Adjustment
+from hiersim_dist.products.day_counts import accrual
+from hiersim_dist.products.steps import ListedDates
 
 # A leg's roll is a day of the month from 1 to 31, or one of these.
 INFERRED, MONTH_END, IMM, FROM_MATURITY = 0, 31, 32, 33
 _SLIVER = 1e-3  # years; a third of a year typed as 0.3333 must not leave a stub of hours
-
-
-class DayCount(IntEnum):
-    ACT_365F = 0
-    ACT_360 = 1
-    THIRTY_360 = 2
-    THIRTY_E_360 = 3
 
 
 class Stub(IntEnum):
@@ -32,7 +26,7 @@ class Stub(IntEnum):
 
 
 @dataclass(frozen=True)
-class Legs(Columns):
+class Schedules(Columns):
     dated: Mask  # if so, start and end are days since 1970, before adjustment; otherwise years from today
     start: Floats
     end: Floats
@@ -42,13 +36,27 @@ class Legs(Columns):
     day_count: Ints
     payment_lag: Ints  # business days after a period's end
     adjustment: Adjustment
+    ending: Adjustment | None = None  # of the maturity, and
+    paying: Adjustment | None = None  # of the payments, if they are not adjusted as the other dates are
+    listed: ListedDates | None = None
 
     def last_payment(self, today: int) -> Floats:
         """In years from today."""
-        times, own = self.end + self.payment_lag / DAYS_A_YEAR, self.take(self.dated)
-        days = own.adjustment.advanced(own.adjustment.adjusted(own.end.astype(np.int64)), own.payment_lag)
+        times, own = self.end + self.payment_lag / DAYS_A_YEAR, self if self.dated.all() else self.take(self.dated)
+        days = own.paid_days((own.ending or own.adjustment).adjusted(own.end.astype(np.int64)), own.payment_lag)
         times[self.dated] = (days - today) / DAYS_A_YEAR
         return times
+
+    def paid_days(self, days: Ints, lag: Ints, of: Ints | slice = slice(None)) -> Ints:
+        """For what falls due on these days, in the legs `of` them."""
+        later = (self.paying or self.adjustment).advanced(days, lag, of)
+        return later if self.paying is None else np.where(lag[of] > 0, later, self.paying.adjusted(days, of))
+
+    def paid(self, times: Floats, lag: Ints, of: Ints, today: int) -> Floats:
+        """The same in years, for legs that are all dated or all not."""
+        if not self.dated.all():
+            return times + lag[of] / DAYS_A_YEAR
+        return (self.paid_days(np.rint(times * DAYS_A_YEAR).astype(np.int64) + today, lag, of) - today) / DAYS_A_YEAR
 
 
 @dataclass(frozen=True)
@@ -56,21 +64,25 @@ class Periods(Columns):
     """Each leg's in order of time. Times are years from today."""
 
     leg: Ints
+    number: Ints  # within the leg, from 0
     start: Floats
     end: Floats
     payment: Floats
     accrual: Floats
 
+    @property
+    def length(self) -> Floats:
+        return self.end - self.start
 
-def periods(legs: Legs, today: int) -> Periods:
+
+def periods(legs: Schedules, today: int) -> Periods:
     """Those that were paid long ago may be left out."""
-    if legs.dated.all():
-        return _dated_periods(legs, today)
-    dated, undated = np.flatnonzero(legs.dated), np.flatnonzero(~legs.dated)
-    parts = [(dated, _dated_periods(legs.take(dated), today)), (undated, _periods_in_years(legs.take(undated)))]
-    columns = [vars(part) | {"leg": chosen[part.leg]} for chosen, part in parts]
-    arrays: list[Any] = [np.concatenate([part[name] for part in columns]) for name in columns[0]]
-    joined = Periods(*arrays)
+    is_listed = legs.dated & False if legs.listed is None else legs.listed.count > 0
+    if legs.dated.all() and not is_listed.any():
+        return _rolled_periods(legs, today)
+    kinds = [(legs.dated & ~is_listed, _rolled_periods), (is_listed, _listed_periods), (~legs.dated, _periods_in_years)]
+    parts = [(np.flatnonzero(own), made(legs.take(own), today)) for own, made in kinds if own.any()]
+    joined = Periods.joined([replace(part, leg=chosen[part.leg]) for chosen, part in parts])
     return joined.take(np.argsort(joined.leg, kind="stable"))
 
 
@@ -113,11 +125,11 @@ def _meets(cycle: _Cycle, day: Ints, adjustment: Adjustment) -> Mask:
     return adjustment.adjusted(cycle.date(cycle.nearest(day))) == adjustment.adjusted(day)
 
 
-def _regular_frequency(legs: Legs) -> Floats:
+def _regular_frequency(legs: Schedules) -> Floats:
     return np.where(np.isfinite(legs.frequency), legs.frequency, 1.0)
 
 
-def _cycles(legs: Legs) -> _Cycle:
+def _cycles(legs: Schedules) -> _Cycle:
     """With neither roll nor stub: the start's day, month ends or IMM dates if that gives whole periods.
 
     Otherwise the dates run through the end that has no stub: the maturity, unless only the start is on the roll.
@@ -137,7 +149,7 @@ def _cycles(legs: Legs) -> _Cycle:
     return _through(np.where(forward, start, end), roll, frequency)
 
 
-def off_roll(legs: Legs) -> Mask:
+def off_roll(legs: Schedules) -> Mask:
     """The dated legs whose given roll misses the end that has no stub."""
     found = np.zeros(len(legs.dated), bool)
     checked = legs.dated & (legs.roll != INFERRED) & (legs.roll != FROM_MATURITY) & np.isfinite(legs.frequency)
@@ -163,7 +175,7 @@ def _boundaries(count: Ints) -> tuple[Ints, Ints, Ints]:
     return leg, np.arange(len(leg)) - firsts[leg], firsts
 
 
-def _dated_periods(legs: Legs, today: int) -> Periods:
+def _rolled_periods(legs: Schedules, today: int) -> Periods:
     start, end, adjustment, cycle = (
         legs.start.astype(np.int64),
         legs.end.astype(np.int64),
@@ -176,19 +188,36 @@ def _dated_periods(legs: Legs, today: int) -> Periods:
         last = last - ((legs.stub == Stub.LONG_FINAL) & ~_meets(cycle, end, adjustment))
     last = np.where(np.isfinite(legs.frequency), np.maximum(last, first - 1), first - 1)
     # The start stands as date first - 1 and the maturity as last + 1. Dates well before today are skipped.
-    opening = np.clip(cycle.nearest(today - 15 - 3 * legs.payment_lag) - 1, first - 1, last)
+    opening = np.clip(cycle.nearest(today - 45 - 3 * legs.payment_lag) - 1, first - 1, last)
     leg, number, firsts = _boundaries(last + 2 - opening)
     days = cycle.date(opening[leg] + number, leg)
     days[firsts[opening < first]], days[firsts + last + 1 - opening] = start[opening < first], end
-    days = adjustment.adjusted(days, leg)
+    return _between(legs, days, leg, number, opening - first + 1, today)
+
+
+def _listed_periods(legs: Schedules, today: int) -> Periods:
+    assert legs.listed is not None
+    leg, number, firsts = _boundaries(legs.listed.count + 2)
+    days = legs.listed.all.days.take(legs.listed.first[leg] + number - 1, mode="clip")
+    days[firsts], days[firsts + legs.listed.count + 1] = legs.start, legs.end
+    return _between(legs, days, leg, number, 0 * firsts, today)
+
+
+def _between(legs: Schedules, days: Ints, leg: Ints, number: Ints, skipped: Ints, today: int) -> Periods:
+    """From each leg's dates before adjustment, of which the first so many are `skipped`."""
+    days = legs.adjustment.adjusted(days, leg)
+    if legs.ending:
+        days[np.diff(leg, append=-1) != 0] = (last := legs.ending.adjusted(legs.end.astype(np.int64)))
+        days = np.minimum(days, last[leg])
     ends = np.flatnonzero((number[1:] > 0) & (days[1:] > days[:-1])) + 1
     leg, begins, days = leg[ends], days[ends - 1], days[ends]
-    times = (days - today) / DAYS_A_YEAR
-    paid = (adjustment.advanced(days, legs.payment_lag, leg) - today) / DAYS_A_YEAR if legs.payment_lag.any() else times
-    return Periods(leg, (begins - today) / DAYS_A_YEAR, times, paid, _accrual(begins, days, legs.day_count[leg]))
+    number, times = skipped[leg] + number[ends] - 1, (days - today) / DAYS_A_YEAR
+    is_moved = legs.paying or legs.payment_lag.any()
+    paid = (legs.paid_days(days, legs.payment_lag, leg) - today) / DAYS_A_YEAR if is_moved else times
+    return Periods(leg, number, (begins - today) / DAYS_A_YEAR, times, paid, accrual(begins, days, legs.day_count[leg]))
 
 
-def _periods_in_years(legs: Legs) -> Periods:
+def _periods_in_years(legs: Schedules, today: int) -> Periods:
     """These accrue exactly their years, and their lag is in calendar days."""
     life, is_final = legs.end - legs.start, legs.stub >= Stub.SHORT_FINAL
     frequency = np.minimum(legs.frequency, life)
@@ -204,14 +233,4 @@ def _periods_in_years(legs: Legs) -> Periods:
     times[firsts], times[firsts + count] = legs.start, legs.end
     ends = np.flatnonzero((number[1:] > 0) & (times[1:] > times[:-1] + SAME_TIME)) + 1
     leg, begins, times = leg[ends], times[ends - 1], times[ends]
-    return Periods(leg, begins, times, times + legs.payment_lag[leg] / DAYS_A_YEAR, times - begins)
-
-
-def _accrual(start: Ints, end: Ints, day_count: Ints) -> Floats:
-    accrual = (end - start) / np.where(day_count == DayCount.ACT_365F, 365.0, 360.0)
-    thirty = np.flatnonzero(day_count >= DayCount.THIRTY_360)
-    (first_month, first), (second_month, second) = month_and_day(start[thirty]), month_and_day(end[thirty])
-    capped = (first >= 30) | (day_count[thirty] == DayCount.THIRTY_E_360)
-    within = np.where(capped, np.minimum(second, 30), second) - np.minimum(first, 30)
-    accrual[thirty] = (30 * (second_month - first_month) + within) / 360
-    return accrual
+    return Periods(leg, number[ends] - 1, begins, times, times + legs.payment_lag[leg] / DAYS_A_YEAR, times - begins)

@@ -3,18 +3,37 @@
 Times are years from today. `trade` is a row of the book, and `currency` an index into the market's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hiersim_dist.arrays import Columns, Floats, Ints, Mask
-from hiersim_dist.model.market import SAME_TIME
+from hiersim_dist.model.growth import Growths
+from hiersim_dist.model.market import SAME_TIME, Market
+
+
+@dataclass(frozen=True)
+class About(Columns):
+    """What a report of the flows says of each, beyond its amount. NaN where it does not apply."""
+
+    kind: str
+    leg: Ints
+    start: Floats
+    end: Floats
+    accrual: Floats
+    fixing: Floats
+    notional: Floats  # signed as the flow is
+
+    @classmethod
+    def bare(cls, kind: str, leg: Ints) -> "About":
+        return cls(kind, leg, *[np.full(len(leg), np.nan)] * 5)
 
 
 @dataclass(frozen=True)
 class Terms(Columns):
     trade: Ints
+    about: About | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -25,16 +44,44 @@ class Payments(Terms):
     payment: Floats
     amount: Floats
 
+    def value(self, market: Market, include_due: bool) -> Floats:
+        """Today, in the reference currency."""
+        currency, amounts = market.currencies[self.currency], self.amount * is_outstanding(self.payment, 0, include_due)
+        return currency.spot * amounts * np.exp(currency.curve.log_discount(self.payment))
+
 
 @dataclass(frozen=True)
 class Coupons(Terms):
-    """Floating interest that is set after today: notional x (1 / P(fixing, end) - 1), received at `payment`."""
+    """Amounts that are set after today: notional x (growth ^ power - 1) + rest.
+
+    If `is_averaged`, log(growth / its forward) takes the place of the bracket. If `base` is not the `currency` in which
+    they are paid, the notional and the rest are in `base`, and are converted at the reset.
+    """
 
     currency: int
-    fixing: Floats
-    end: Floats
-    payment: Floats  # not before the end
+    base: int
+    growth: Growths
     notional: Floats
+    rest: Floats
+    is_averaged: bool = False
+
+    @property
+    def payment(self) -> Floats:
+        return self.growth.payment
+
+    def value(self, market: Market, include_due: bool) -> Floats:
+        growth, currency = self.growth, market.currencies[self.currency]
+        if self.base == self.currency:
+            unit = currency.curve.log_discount(growth.payment)
+            interest = growth.log_moments(currency)[0] if self.is_averaged else np.expm1(growth.log_expected(currency))
+        else:
+            unit = Growths.known(growth.payment, growth.reset).log_value(market, self.base, self.currency)
+            interest = growth.log_value(market, self.base, self.currency) - unit
+            if self.is_averaged:
+                interest += growth.log_moments(currency)[0] - growth.log_expected(currency)
+            else:
+                interest = np.expm1(interest)
+        return market.currencies[self.base].spot * (self.notional * interest + self.rest) * np.exp(unit)
 
 
 @dataclass(frozen=True)
@@ -49,11 +96,14 @@ class FxOptions(Terms):
     notional: Floats  # negative if sold
 
 
+Unfixed = list[tuple[int, str]]  # (row of the book, the column and the cause)
+
+
 class UnfixedError(ValueError):
     """Coupons that were set in the past lack their rates."""
 
-    def __init__(self, trades: list[tuple[int, str]]) -> None:
-        self.trades = trades  # (row of the book, the column and the cause)
+    def __init__(self, trades: Unfixed) -> None:
+        self.trades = trades
 
 
 def is_outstanding(payment: ArrayLike, time: ArrayLike, include_due: bool) -> Mask:

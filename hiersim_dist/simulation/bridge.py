@@ -12,6 +12,7 @@ plan values every path at its own time.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
@@ -25,35 +26,60 @@ from hiersim_dist.simulation.simulator import Shocks, as_float32
 from hiersim_dist.simulation.state import Factors, State
 
 CELLS = 16  # of a step, in each of which an intensity's deterministic part is taken as constant; a multiple of 8
+_ACCRUAL_CELLS = 128
 _LEAST_PACE = 1e-3  # the share of variance is 0 / 0 without reversion
 
 
 @dataclass(frozen=True)
 class Inside:
-    """The market inside a step, and what its bridge to an earlier time starts from."""
+    """A step on each path up to its own time: its `Passed`, and what a bridge to an earlier time starts from."""
 
-    factors: Factors
-    log_fx: Tensor
+    bridge: "Bridge"
     before: State
+    shocks: Shocks
+    sign: float
+    log_fx: Tensor  # log M
+
+    def first_log_fx(self) -> Tensor:
+        """Log M at the step's start."""
+        level, duration = self.bridge.terms[self.before.step].T[2:4, :, None]
+        return self.before.log_fx + level - duration * self.before.rates
+
+    def accrued(self, factors: Factors) -> Tensor:
+        assert factors.fraction is not None
+        cell = (factors.fraction * _ACCRUAL_CELLS).round_().clamp_(0, _ACCRUAL_CELLS).long()
+        constant, *weights = self.bridge.accrual(self.before.step).index_select(2, cell)
+        residual = self.sign * self.shocks.residual[: self.before.currencies]
+        for weight, values in zip(weights, (self.before.rates, factors.history.rates, residual, factors.rate)):
+            constant.addcmul_(weight, values)
+        return constant
+
+    def log_fx_at(self, fractions: Tensor) -> Tensor:
+        """On the bridge to the path's own time, so that the move since then has its true variance."""
+        own, first, fractions = self.shocks.fraction, self.first_log_fx(), fractions[:, None, None]
+        share = (fractions / own).clamp_max_(1)
+        noise = self.sign * self.shocks.call_residual[self.before.currencies :]
+        forward = first + share * (self.log_fx - first) + (share * (1 - share) * own).sqrt_() * noise
+        return forward + (1 - fractions) * (self.before.log_fx - first)
 
 
 class Bridge:
     def __init__(self, market: Market, grid: TimeGrid, device: torch.device) -> None:
         self._grid, starts, ends, lengths = grid, grid.times[:-1], grid.times[1:], grid.lengths
         terms, origins = [], []
+        self.accrual = cache(lambda step: as_float32(_accrual(market, *grid.times[step : step + 2]), device))
         for currency in market.currencies:
-            a, vol, (level, duration) = currency.reversion, currency.vol, currency.bond(starts, ends)
-            pace, variance = np.maximum(2 * a * lengths, _LEAST_PACE), vol**2 * decayed(2 * a, lengths)
-            terms.append([np.exp(-a * lengths), -((vol * duration) ** 2) / 2, level, duration, pace, variance])
-            origins.append(
-                [-((vol * decayed(a, ends)) ** 2) / 2, np.log(currency.spot) + currency.curve.log_discount(ends)]
-            )
+            a, (level, duration) = currency.reversion, currency.bond(starts, ends)
+            pace, variance = np.maximum(2 * a * lengths, _LEAST_PACE), currency.variance(starts, ends)
+            shift, forward = -currency.integral_covariance(starts, ends), currency.curve.log_discount(ends)
+            terms.append([np.exp(-a * lengths), shift, level, duration, pace, variance])
+            origins.append([-currency.integral_covariance(0.0, ends), np.log(currency.spot) + forward])
         self.terms = as_float32(np.transpose(terms, (2, 0, 1)), device)  # [step, currency, 6]
         self._origins = as_float32(np.transpose(origins, (2, 1, 0)), device)[..., None]  # m and log M as seen today
         self.credit_cells = as_float32(_credit_cells(market, grid), device)
         self.credit_vols = as_float32(np.array([credit.cir.vol for credit in market.credits]), device)
 
-    def inside(self, before: State, after: State, shocks: Shocks, sign: float) -> Inside:
+    def inside(self, before: State, after: State, shocks: Shocks, sign: float) -> Factors:
         """At `shocks.fraction` of the step."""
         rate, variance, log_fx, fx = launch.bridge(
             terms=self.terms[before.step],
@@ -63,19 +89,20 @@ class Bridge:
             after=after.gaussian,
             residual=shocks.residual,
         )
-        return Inside(Factors(rate, fx, after, shocks.fraction, variance), log_fx, before)
+        return Factors(rate, fx, after, shocks.fraction, variance, Inside(self, before, shocks, sign, log_fx))
 
-    def earlier(self, later: Inside, years: float, shocks: Shocks, sign: float) -> Factors:
+    def earlier(self, factors: Factors, years: float) -> Factors:
         """So many years before each path's own time, but not before today.
 
         Within the step it lies on a bridge from the step's start. Before that it lies on one from today to the start.
         """
-        before, factors, step = later.before, later.factors, later.before.step
-        assert factors.fraction is not None
-        decay, shift, level, duration, pace, variance = self.terms[step].T[..., None]
+        later = factors.passed
+        assert factors.fraction is not None and isinstance(later, Inside)
+        before, step = later.before, later.before.step
+        decay, shift, _, _, pace, variance = self.terms[step].T[..., None]
         today = -self._grid.times[step] / self._grid.lengths[step]
         fraction = (factors.fraction - years / self._grid.lengths[step]).clamp_min_(today)
-        is_within, noise = fraction >= 0, (sign * shocks.call_residual).unflatten(0, (2, -1))
+        is_within, noise = fraction >= 0, (later.sign * later.shocks.call_residual).unflatten(0, (2, -1))
 
         def bridged(origin: Tensor, start: Tensor, end: Tensor, clocks: list[Tensor], noise: Tensor) -> Tensor:
             first, own, last = clocks
@@ -88,9 +115,23 @@ class Bridge:
         rate_clocks = [(pace * clock).expm1() / pace.expm1() for clock in clocks]
         rate_origin, fx_origin = self._origins[step]
         rate = bridged(rate_origin, decay * before.rates + shift, factors.rate, rate_clocks, noise[0])
-        start = before.fx.log_() + level - duration * before.rates
-        log_fx = bridged(fx_origin - before.log_discount, start, later.log_fx, clocks, noise[1])
-        return Factors(rate, log_fx.exp_(), factors.history, fraction, (1 - rate_clocks[1]) * variance)
+        log_fx = bridged(fx_origin - before.log_discount, later.first_log_fx(), later.log_fx, clocks, noise[1])
+        return Factors(rate, log_fx.exp_(), factors.history, fraction, (1 - rate_clocks[1]) * variance, later)
+
+
+def _accrual(market: Market, start: float, end: float) -> np.ndarray:
+    """[5, currency, cell]: `accrued` as a constant, and weights on x at both ends, on the residual and on m.
+
+    At the time t it is the integral so far, plus the part of -log P(t, end) that is not deterministic.
+    """
+    times, tables = np.linspace(start, end, _ACCRUAL_CELLS + 1), []
+    first, last = np.full_like(times, start), np.full_like(times, end)
+    for c in market.currencies:
+        on_before, on_after, variance = c.integral_bridge(first, first, times, last)
+        on_m = decayed(-c.reversion, end - times)
+        constant = on_m * c.integral_covariance(times, end) - c.integral_variance(times, end) / 2
+        tables.append([constant, on_before, on_after, np.sqrt(variance / c.variance(start, end)), on_m])
+    return np.transpose(tables, (1, 0, 2))
 
 
 def _credit_cells(market: Market, grid: TimeGrid) -> np.ndarray:

@@ -15,15 +15,16 @@ from scipy import sparse
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.correlation import semidefinite_cholesky
 from hiersim_dist.model.grid import TimeGrid
-from hiersim_dist.model.market import Market
-from hiersim_dist.model.rates import decayed
+from hiersim_dist.model.market import SAME_TIME, Market
+from hiersim_dist.model.rates import Currency, decayed
+from hiersim_dist.simulation.moments import Span, drift_over, transition
 
 MAX_DEFAULT_SUBSTEPS = 64
 
 
 @dataclass(frozen=True)
 class StepRule:
-    """Shared by the steps of one length that stop at the same points."""
+    """Shared by the steps of one length and the same vols that stop at the same points."""
 
     stops: tuple[float, ...]  # years into the step at which the Gaussian state is needed; the end first
     transition: sparse.csr_array  # [stop x 2E, normal + 2E]
@@ -32,6 +33,9 @@ class StepRule:
     bridge: sparse.csr_array  # [2E, 2E]: a factor of the step's covariance of x and of the log discounted FX rates
     credit_bridge: sparse.csr_array  # [credit, 2E]: the mean of an intensity's own bridge normal, given those
     on_residual: sparse.csr_array | None  # [stop x 2E, E]: what the residual of x adds to each stop, if they are tied
+    # [E, normal + 2E]: how far the integral of x strays from its mean given the step's ends, on the step's normals and
+    # then the bridge's. None if no coupon compounds a rate.
+    integrals: sparse.csr_array | None
 
     @property
     def normals(self) -> int:
@@ -47,6 +51,7 @@ class Scheme:
     rule_of_step: Ints
     gaussian_start: Floats  # [2E]
     drift: tuple[Floats, ...]  # by step: [stop x 2E]
+    integral_drift: Floats  # [step, E]: the mean of `integrals`
     credit_start: Floats  # [credit]
     credit_mix: sparse.csr_array | None  # [substep x credit, normal]; None if independent
     hazard_drift: Floats  # [step, credit]: the part of a step's hazard that no path changes
@@ -68,7 +73,13 @@ def default_substeps(market: Market, grid: TimeGrid) -> int:
 
 
 def build_scheme(
-    market: Market, grid: TimeGrid, *, substeps: int, stops: Mapping[int, Sequence[float]], tied: bool
+    market: Market,
+    grid: TimeGrid,
+    *,
+    substeps: int,
+    stops: Mapping[int, Sequence[float]],
+    tied: bool,
+    integrals: bool = False,
 ) -> Scheme:
     """`stops` are years into a step. They come last in the factorisation, so they leave the dates' paths unchanged.
 
@@ -76,16 +87,18 @@ def build_scheme(
     """
     credits, pairs = market.credits, market.correlation.credit_on_z
     mix = sparse.csr_array((list(pairs.values()), tuple(zip(*pairs))), shape=(len(credits),) * 2)
-    alike: dict[tuple[float, ...], list[int]] = {}
-    for step, length in enumerate(grid.lengths.tolist()):
+    alike: dict[tuple[tuple[float, ...], object], list[int]] = {}
+    knots = market.knots
+    regimes = zip(np.searchsorted(knots, grid.times + SAME_TIME), np.searchsorted(knots, grid.times[1:] - SAME_TIME))
+    for step, (length, vols) in enumerate(zip(grid.lengths.tolist(), regimes)):
         inside = {round(offset, 10) for offset in stops.get(step, ()) if offset < length}
-        alike.setdefault((round(length, 12), *sorted(inside)), []).append(step)
+        alike.setdefault(((round(length, 12), *sorted(inside)), vols), []).append(step)
     rules, rule_of_step, drift = [], np.zeros(grid.steps, np.int64), dict[int, Floats]()
     hazard_drift = np.diff([credit.shift_integral(grid.times) for credit in credits]).T
-    for number, (offsets, steps) in enumerate(alike.items()):
-        rules.append(rule := _rule(market, offsets, substeps, mix, tied))
+    for number, ((offsets, _), steps) in enumerate(alike.items()):
+        rules.append(rule := _rule(Span(market, grid.times[steps[0]]), offsets, substeps, mix, tied, integrals))
         rule_of_step[steps] = number
-        drift |= dict(zip(steps, np.hstack([_drift(market, grid.times[steps], stop) for stop in offsets])))
+        drift |= dict(zip(steps, np.hstack([drift_over(market, grid.times[steps], stop) for stop in offsets])))
         hazard_drift[steps] += [c.cir.mean for c in credits] * (offsets[0] - 2 * substeps * rule.credit_terms[:, 3])
     return Scheme(
         grid=grid,
@@ -94,6 +107,7 @@ def build_scheme(
         rule_of_step=rule_of_step,
         gaussian_start=np.append(np.zeros(len(market.currencies)), np.log([c.spot for c in market.currencies])),
         drift=tuple(drift[step] for step in range(grid.steps)),
+        integral_drift=np.transpose([_integral_drift(currency, grid) for currency in market.currencies]),
         credit_start=np.array([credit.cir.initial for credit in credits]),
         credit_mix=None if len(pairs) == len(credits) else sparse.csr_array(sparse.block_diag([mix] * substeps)),
         hazard_drift=hazard_drift,
@@ -101,21 +115,21 @@ def build_scheme(
     )
 
 
-def _rule(market: Market, stops: tuple[float, ...], substeps: int, mix: sparse.csr_array, tied: bool) -> StepRule:
-    dt, terms = stops[0] / substeps, []
+def _rule(
+    step: Span, stops: tuple[float, ...], substeps: int, mix: sparse.csr_array, tied: bool, integrals: bool
+) -> StepRule:
+    market, dt, terms = step.market, stops[0] / substeps, []
     for cir in (credit.cir for credit in market.credits):
         span = float(decayed(cir.reversion, dt))
         decay = math.exp(-cir.reversion * dt)
         ends = span / (1 + decay)  # gives the integral its exact conditional mean; dt / 2 without reversion
         terms.append([decay, cir.mean * cir.reversion * span, cir.vol**2 * span, ends])
-    covariance, by_substep = _moments(market, stops, substeps)
+    covariance, by_substep = step.moments(stops, substeps)
     on_z = sparse.csr_array(market.correlation.market_on_z)
-    on_credit = sparse.hstack([sparse.csr_array(block) @ on_z for block in by_substep])
-    own = _factor(covariance - (on_credit @ on_credit.T).toarray(), covariance)
-    noise, on_residual = sparse.hstack([on_credit, sparse.csr_array(own)]), None
+    noise, on_residual = _on_normals(covariance, by_substep, on_z), None
     if tied and len(stops) > 1:
-        noise, on_residual = map(sparse.csr_array, _tied(market, stops, noise.toarray()))
-    on_state = np.vstack([_transition(market, stop) for stop in stops])
+        noise, on_residual = map(sparse.csr_array, _tied(step, stops, noise.toarray()))
+    on_state = np.vstack([transition(market, stop) for stop in stops])
 
     count = len(market.currencies)
     discounted = np.eye(2 * count)
@@ -132,19 +146,43 @@ def _rule(market: Market, stops: tuple[float, ...], substeps: int, mix: sparse.c
         sparse.csr_array(bridge),
         sparse.csr_array(credit_bridge * (np.abs(credit_bridge) > 1e-6)),
         on_residual,
+        _integrals(step, stops[0], substeps, on_z, noise.shape[1]) if integrals else None,
     )
 
 
-def _tied(market: Market, stops: tuple[float, ...], noise: Floats) -> tuple[Floats, Floats]:
+def _on_normals(covariance: Floats, by_substep: Floats, on_z: sparse.csr_array) -> sparse.csr_array:
+    """[row, normal]: the intensities' normals first, then one for each row."""
+    on_credit = sparse.hstack([sparse.csr_array(block) @ on_z for block in by_substep])
+    own = _factor(covariance - (on_credit @ on_credit.T).toarray(), covariance)
+    return sparse.csr_array(sparse.hstack([on_credit, sparse.csr_array(own)]))
+
+
+def _integrals(step: Span, length: float, substeps: int, on_z: sparse.csr_array, normals: int) -> sparse.csr_array:
+    """They come after the step's end in a factorisation of their own, and so change no other factor's path."""
+    count = len(step.market.currencies)
+    factor = _on_normals(*step.moments((length,), substeps, integrals=True), on_z)[2 * count :]
+    shared = factor.shape[1] - count
+    gaps = [sparse.csr_array((count, width)) for width in (normals - shared, count)]
+    return sparse.csr_array(sparse.hstack([factor[:, :shared], gaps[0], factor[:, shared:], gaps[1]]))
+
+
+def _integral_drift(currency: Currency, grid: TimeGrid) -> Floats:
+    starts, ends = grid.times[:-1], grid.times[1:]
+    on_end = currency.integral_bridge(starts, starts, ends, ends)[1]
+    return currency.integral_mean(starts, ends) - on_end * currency.mean(ends, starts)
+
+
+def _tied(step: Span, stops: tuple[float, ...], noise: Floats) -> tuple[Floats, Floats]:
     """The stops' loadings (on the normals, on the residual), once the residual takes the place of x's own deviation.
 
     Otherwise a coupon that is set just after a margin call would seem to have moved far from the called value.
     """
-    count, length = len(market.currencies), np.array(stops[0])
+    currencies, start = step.market.currencies, np.array(step.start)
+    count = len(currencies)
     by_stop = noise.reshape(len(stops), 2 * count, -1)
     on_residual, at_end = np.zeros((len(stops), 2 * count, count)), by_stop[0, :count]
     for s, stop in enumerate(stops[1:], 1):
-        on_end = np.array([currency.bridge(0 * length, np.array(stop), length)[2] for currency in market.currencies])
+        on_end = np.array([currency.bridge(start, start + stop, start + stops[0])[2] for currency in currencies])
         deviation = by_stop[s, :count] - on_end[:, None] * at_end
         slopes = by_stop[s] @ np.linalg.pinv(deviation, rcond=1e-7)
         by_stop[s] -= slopes @ deviation
@@ -158,59 +196,3 @@ def _factor(covariance: Floats, whole: Floats) -> Floats:
     covariance[np.diag_indices(len(covariance))] *= np.diag(covariance) > 1e-11 * np.diag(whole)
     factor = semidefinite_cholesky(covariance)
     return factor * (np.abs(factor) >= 1e-9 * np.sqrt(np.diag(whole))[:, None])
-
-
-def _from_integrals(currencies: int) -> Floats:
-    """Maps the integrals of the rates to the log discount factor and the log FX rates."""
-    matrix = -np.eye(currencies)
-    matrix[1:, 0] = 1.0
-    return matrix
-
-
-def _transition(market: Market, span: float) -> Floats:
-    count = len(market.currencies)
-    decay = np.diag([math.exp(-c.reversion * span) for c in market.currencies])
-    integral = _from_integrals(count) * [decayed(c.reversion, span) for c in market.currencies]
-    return np.block([[decay, np.zeros((count, count))], [integral, np.eye(count)]])
-
-
-def _nodes(market: Market, edges: Floats) -> tuple[Floats, Floats]:
-    """Gauss-Legendre times and weights, in pieces that end at `edges` and resolve the fastest reversion."""
-    pieces = 1 + int(edges.max() * max(c.reversion for c in market.currencies) / 2)
-    cuts = np.unique(np.append(edges, np.linspace(0, edges.max(), pieces + 1)))
-    nodes, weights = np.polynomial.legendre.leggauss(10)
-    half = np.diff(cuts)[:, None] / 2
-    return (cuts[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
-
-
-def _drift(market: Market, starts: Floats, span: float) -> Floats:
-    times, weights = _nodes(market, np.array([span]))
-    currencies = market.currencies
-    integrals = np.array(
-        [c.shift_integral(starts + span) - c.shift_integral(starts) + c.mean(times) @ weights for c in currencies]
-    )
-    logs = integrals.T @ _from_integrals(len(currencies)).T - [c.fx_vol**2 / 2 * span for c in currencies]
-    return np.hstack([np.tile([c.mean(span) for c in currencies], (len(starts), 1)), logs])
-
-
-def _response(market: Market, span: float, time: float) -> Floats:
-    """[2E, market factor]: what a Brownian shock at `time` adds to the state at `span`."""
-    count = len(market.currencies)
-    response = np.zeros((2 * count, 2 * count - 1))
-    if time < span:
-        response[:, :count] = _transition(market, span - time)[:, :count] * [c.vol for c in market.currencies]
-        response[count + 1 :, count:] = np.diag([c.fx_vol for c in market.currencies[1:]])
-    return response
-
-
-def _moments(market: Market, stops: tuple[float, ...], substeps: int) -> tuple[Floats, Floats]:
-    """The covariance of the state at the stops, and [substep, row, market factor] its loading on each shock."""
-    correlation, dt = market.correlation, stops[0] / substeps
-    rows = len(stops) * 2 * len(market.currencies)
-    covariance = np.zeros((rows, rows))
-    by_substep = np.zeros((substeps, rows, len(correlation.market)))
-    for time, weight in zip(*_nodes(market, np.append(stops, np.arange(substeps) * dt))):
-        response = np.vstack([_response(market, stop, time) for stop in stops])
-        covariance += weight * response @ correlation.market @ response.T
-        by_substep[min(int(time / dt), substeps - 1)] += weight / math.sqrt(dt) * response
-    return covariance, by_substep

@@ -1,6 +1,7 @@
 """The one stepping rule, for training, mirror, twin and nested paths alike."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -31,9 +32,12 @@ class _Rule:
         self.transition, self.bridge = (launch.SparseRows.of(m, device) for m in (rule.transition, rule.bridge))
         self.credit_bridge = launch.SparseRows.of(rule.credit_bridge, device) if rule.credit_bridge.nnz else None
         self.on_residual = None if rule.on_residual is None else launch.SparseRows.of(rule.on_residual, device)
+        self.integrals = None if rule.integrals is None else launch.SparseRows.of(rule.integrals, device)
         self.credit_terms = as_float32(rule.credit_terms, device)
         # Normals are made four at a time, and not at all for intensities that are not random.
         is_read = np.bincount(rule.transition.indices, minlength=rule.normals + 3)[: -(-rule.normals // 4) * 4] > 0
+        if rule.integrals is not None:
+            is_read[rule.integrals.indices[rule.integrals.indices < rule.normals]] = True
         is_read[: substeps * len(rule.credit_terms)] |= is_mixed | np.tile(rule.credit_terms[:, 2] > 0, substeps)
         self.groups = torch.tensor(is_read.reshape(-1, 4).any(1), device=device).long()
 
@@ -65,6 +69,13 @@ class Shocks:
     def residual(self) -> Tensor:
         """[2E, path]: independent of the step's ends, with the covariance of its move."""
         return self.rule.bridge.times(self._bridge_normals)
+
+    @cached_property
+    def integrals(self) -> Tensor:
+        """[E, path]: StepRule.integrals."""
+        assert self.rule.integrals is not None
+        zeros = self.normals.new_zeros(self.rule.rows // 2)
+        return self.rule.integrals.affine(offset=zeros, sign=1.0, normals=self.normals, state=self._bridge_normals)
 
     @cached_property
     def call_residual(self) -> Tensor:
@@ -107,10 +118,12 @@ class Source:
 
 
 class Simulator:
-    """Turns shocks into paths. A state remembers so many `lags` of its rates, and so many `residuals`."""
+    """Turns shocks into paths. A state remembers so many of each kind of State.past."""
 
-    def __init__(self, scheme: Scheme, *, lags: int, residuals: int, device: torch.device) -> None:
-        self.scheme, self.lags, self.residuals, self.device = scheme, lags, residuals, device
+    def __init__(self, scheme: Scheme, depths: Mapping[str, int], device: torch.device) -> None:
+        self.scheme, self.device = scheme, device
+        self._depths = {kind: depth for kind, depth in depths.items() if depth}
+        self._integral_drift = as_float32(scheme.integral_drift, device)[..., None]
         self.rules = [_Rule(rule, scheme.substeps, scheme.credit_mix is not None, device) for rule in scheme.rules]
         self._mix = None if scheme.credit_mix is None else launch.SparseRows.of(scheme.credit_mix, device)
         self._drift = [as_float32(drift, device) for drift in scheme.drift]
@@ -121,7 +134,8 @@ class Simulator:
         gaussian = as_float32(self.scheme.gaussian_start, self.device)[:, None].repeat(1, paths)
         credit = as_float32(self.scheme.credit_start, self.device)[:, None].repeat(1, paths)
         zeros = gaussian[: len(gaussian) // 2]  # x starts at 0
-        return State(0, gaussian, (zeros,) * self.lags, (zeros,) * self.residuals, credit, torch.zeros_like(credit))
+        past = {kind: (zeros,) * depth for kind, depth in self._depths.items()}
+        return State(0, gaussian, past, credit, torch.zeros_like(credit))
 
     def source(self, paths: Tensor, *, stream: int, seed: int, sobol: bool = False) -> Source:
         """For paths from today."""
@@ -169,6 +183,13 @@ class Simulator:
             level=state.credit,
             hazard=state.hazard,
         )
-        lags = (state.rates, *state.lags)[: self.lags]
-        residuals = (sign * shocks.residual[: state.currencies], *state.residuals[:-1]) if self.residuals else ()
-        return State(state.step + 1, stops[0], lags, residuals, credit, hazard), stops
+        past = {kind: (self._latest(kind, state, shocks, sign), *kept[:-1]) for kind, kept in state.past.items()}
+        return State(state.step + 1, stops[0], past, credit, hazard), stops
+
+    def _latest(self, kind: str, state: State, shocks: Shocks, sign: float) -> Tensor:
+        """What the step from `state` adds to the past."""
+        if kind == "integral":
+            return torch.add(self._integral_drift[state.step], shocks.integrals, alpha=sign)
+        if kind in ("residual", "fx_residual"):
+            return sign * shocks.residual.unflatten(0, (2, -1))[int(kind == "fx_residual")]
+        return state.recalled(kind, 0)

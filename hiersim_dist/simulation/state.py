@@ -1,8 +1,9 @@
 """The market on many paths, with its factors by name. Every tensor is float32 with the path last, and never changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -14,8 +15,11 @@ class State:
 
     step: int
     gaussian: Tensor  # [2E, path]: x by currency, the log discount factor, the log FX rates
-    lags: tuple[Tensor, ...]  # each [E, path]: x one, two, ... dates earlier
-    residuals: tuple[Tensor, ...]  # each [E, path]: how x left its mean bridge in the last step, the one before, ...
+    # What coupons that are already set still read, each [E, path] and the latest first:
+    #   rate, log_fx             x and the log FX rate one, two, ... dates earlier
+    #   residual, fx_residual    how they left their mean bridge in the last step, the one before, ...
+    #   integral                 how the integral of x over each of those steps left its mean given the step's ends
+    past: Mapping[str, tuple[Tensor, ...]]
     credit: Tensor  # [credit, path]: the CIR part of each intensity, in the order of Market.credits
     hazard: Tensor  # [credit, path]: the intensity's integral so far
 
@@ -38,9 +42,31 @@ class State:
         fx[0] = 1.0
         return fx
 
+    @property
+    def log_fx(self) -> Tensor:
+        logs = self.gaussian[self.currencies :].clone()
+        logs[0] = 0.0
+        return logs
+
+    def recalled(self, kind: str, back: int) -> Tensor:
+        """Of `past`, where a rate or a log FX rate 0 dates back is the present one."""
+        if kind in ("rate", "log_fx"):
+            return self.past[kind][back - 1] if back else self.rates if kind == "rate" else self.log_fx
+        return self.past[kind][back]
+
     def map(self, change: Callable[[Tensor], Tensor]) -> "State":
-        lags, residuals = (tuple(map(change, history)) for history in (self.lags, self.residuals))
-        return State(self.step, change(self.gaussian), lags, residuals, change(self.credit), change(self.hazard))
+        past = {kind: tuple(map(change, history)) for kind, history in self.past.items()}
+        return State(self.step, change(self.gaussian), past, change(self.credit), change(self.hazard))
+
+
+class Passed(Protocol):
+    """The part of a step that a path has passed at its own time. Each is made when it is asked for."""
+
+    def accrued(self, factors: "Factors") -> Tensor:
+        """[currency, path]: the integral of x over the whole step, as far as it is known and else as it is priced."""
+
+    def log_fx_at(self, fractions: Tensor) -> Tensor:
+        """[fraction, currency, path]: at these fractions of the step, or at the path's own if that is earlier."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +80,7 @@ class Factors:
     # at the step's start of a unit paid at its end.
     fraction: Tensor | None = None  # [path]: of the step that has passed; below 0 before it
     rate_variance: Tensor | None = None  # of x at the step's end, given the path so far
+    passed: Passed | None = None
 
     @classmethod
     def at(cls, state: State, history: State | None = None) -> "Factors":

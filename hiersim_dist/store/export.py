@@ -37,13 +37,13 @@ def csv_bytes(table: pa.Table) -> bytes:
 class Export:
     """Checks the destination before any work is done, and never overwrites."""
 
-    def __init__(self, location: str) -> None:
+    def __init__(self, location: str, key: str = "out") -> None:
         self._name = posixpath.basename(files.resolve(location)[1])
         if not self._name.lower().endswith((".csv", ".parquet")):
-            raise InputError(f"out={shown(location)}: name a .csv or .parquet file")
+            raise InputError(f"{key}={shown(location)}: name a .csv or .parquet file")
         self._folder = Folder(files.beside(location, "") or ".")
         if self._name in self._folder.names():
-            raise InputError(f"out={shown(location)}: already exists; remove it or choose another name")
+            raise InputError(f"{key}={shown(location)}: already exists; remove it or choose another name")
         self._folder.create()
 
     def write(self, table: pa.Table) -> None:

@@ -93,7 +93,7 @@ class BookValues:
         engine, scene = self.engine, self.scene
         assert scene.ahead is not None
         intensity, fx = engine.simulator.intensity(scene.state), scene.state.fx
-        ahead = engine.margining.uncovered(scene.ahead)
+        ahead = engine.margining.uncovered(scene.ahead, scene.state.step)
         losses, value = engine.by_client(ahead.clamp_min(0) * engine.severity["cva"]), engine.by_client(ahead)
         ranked, filled = self._largest_losses(losses, intensity)
         total, in_tail = self.of_survivors(value), ranked * filled

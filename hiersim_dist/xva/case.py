@@ -9,7 +9,7 @@ import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.grid import TimeGrid
-from hiersim_dist.model.market import SAME_TIME, Collateral, Market, NettingSet
+from hiersim_dist.model.market import SAME_TIME, Market, NettingSet
 from hiersim_dist.pricing.linear import LinearFlows
 from hiersim_dist.pricing.netting import NettedBook, Plans
 from hiersim_dist.pricing.runoff import Runoff
@@ -17,6 +17,7 @@ from hiersim_dist.pricing.valuer import REACH, Outlook
 from hiersim_dist.settings import ExposureSettings
 from hiersim_dist.simulation.scheme import Scheme, build_scheme, default_substeps
 from hiersim_dist.xva.dates import pricing_grid
+from hiersim_dist.xva.margin_calls import MarginCall, MarginGroup, margin_groups
 
 MANY_SETS = 256  # beyond this, the defaults spend less on each
 _SHORTEST_WINDOW = 0.15  # years
@@ -29,26 +30,6 @@ class Side:
     sign: float  # of the uncovered values that are lost
     credit: Ints  # [netting set]: the defaulter, in Market.credits
     severity: Floats  # [netting set]: 1 - its recovery
-
-
-@dataclass(frozen=True)
-class MarginCall:
-    """Sets the balance that is held on the pricing date one margin period later."""
-
-    offset: float  # years into its step
-    plans: Plans | None  # None if it falls on the step's end, whose values are there anyway
-
-
-@dataclass(frozen=True)
-class MarginGroup:
-    """The collateralised netting sets that share a margin period."""
-
-    sets: Ints
-    terms: Floats  # [3, set]: threshold, own threshold, independent amount
-    period: float
-    called_today: int  # the first so many dates, whose calls would fall before today
-    calls: dict[int, list[MarginCall]]  # by step
-    step_plans: dict[int, Plans]  # by step: for the call that comes one margin period before a default in it
 
 
 @dataclass(frozen=True)
@@ -76,20 +57,16 @@ class Case:
     sobol: bool
     step_entries: int  # amounts in all the step plans, whether or not they are made yet
     ahead: Ahead | None  # if the learner needs it
+    path_dependent_sets: Ints
 
     @property
     def grid(self) -> TimeGrid:
         return self.scheme.grid
 
     @cached_property
-    def history(self) -> tuple[int, int]:
-        """How many earlier rates, and how many residuals, a state must remember."""
-        every = [*self.plans.values(), *self.step_plans.values()]
-        for group in self.margins:
-            every += [*group.step_plans.values(), *(c.plans or () for step in group.calls.values() for c in step)]
-        read = {(kind, back) for plans in every for plan in plans for kind, back, _ in plan.observed()}
-        lags = max((back for kind, back in read if kind == "rate"), default=0)
-        return lags, max((back + 1 for kind, back in read if kind == "residual"), default=0)
+    def history(self) -> dict[str, int]:
+        """How many of each kind of State.past a state must remember."""
+        return _depths(self.plans, self.step_plans, self.margins)
 
     @cached_property
     def width(self) -> int:
@@ -107,6 +84,15 @@ class Case:
             bank = np.full_like(owners, len(market.credits) - 1)
             sides["dva"] = Side(-1.0, bank, severity[bank])
         return sides
+
+
+def _depths(plans: dict[int, Plans], step_plans: dict[int, Plans], margins: Iterable[MarginGroup]) -> dict[str, int]:
+    every, depths = [*plans.values(), *step_plans.values()], dict[str, int]()
+    for group in margins:
+        every += [*group.step_plans.values(), *(c.plans or () for step in group.calls.values() for c in step)]
+    for kind, back in {(kind, back) for own in every for plan in own for kind, back, _ in plan.observed()}:
+        depths[kind] = max(depths.get(kind, 0), back + (kind not in ("rate", "log_fx")))
+    return {kind: depth for kind, depth in sorted(depths.items()) if depth}
 
 
 @dataclass(frozen=True)
@@ -150,7 +136,7 @@ class _Planner:
             (step, offset), plans = self.grid.locate(time), None
             if offset < self.grid.lengths[step]:
                 plans = book.plans(self.market, self._outlook(book, time, step + 1), [time])
-            calls.setdefault(step, []).append(MarginCall(offset, plans))
+            calls.setdefault(step, []).append(MarginCall(time, offset, plans))
         return calls
 
 
@@ -172,32 +158,28 @@ def build_case(
     grid, within_step = pricing_grid(settings, market, book), settings.default_time == "within_step"
     planner = _Planner(market, grid, has_residuals, reach)
     inside = range(grid.steps if within_step and only is None else 0)
-    by_period: dict[float, dict[int, Collateral]] = {}
-    for s, netting_set in enumerate(book.netting_sets):
-        if netting_set.collateral:
-            by_period.setdefault(netting_set.collateral.margin_period, {})[s] = netting_set.collateral
     margins, stops = [], dict[int, list[float]]()
-    for period, members in sorted(by_period.items()):
-        sets, times = np.array(list(members)), grid.times - period
-        terms = np.array([[c.threshold, c.own_threshold, c.independent_amount] for c in members.values()]).T
-        own, early = book.subset(sets), int((times <= SAME_TIME).sum())
-        calls = planner.calls(own, times[early:]) if only is None else {}
-        step_plans = {step: planner.step(own, step, earlier=period) for step in inside if period}
-        margins.append(MarginGroup(sets, terms, period, early, calls, step_plans))
+    for group in margin_groups(book, grid):
+        own = book.subset(group.sets)
+        calls = planner.calls(own, group.times[group.times > SAME_TIME]) if only is None else {}
+        step_plans = {step: planner.step(own, step, earlier=group.period) for step in inside if group.period}
+        margins.append(replace(group, calls=calls, step_plans=step_plans))
         for step, made in calls.items():
             stops.setdefault(step, []).extend(call.offset for call in made if call.plans)
     plans = {date: planner.date(book, date) for date in (range(grid.steps + 1) if only is None else only)}
-    tied = any(kind == "residual" for each in plans.values() for plan in each for kind, _, _ in plan.observed())
+    step_plans = {step: planner.step(book, step) for step in inside}
+    needs = {"tied": has_residuals, "integrals": "integral" in _depths(plans, step_plans, margins)}
     return Case(
         market=market,
         netting_sets=book.netting_sets,
-        scheme=build_scheme(market, grid, substeps=substeps_of(settings, market, grid), stops=stops, tied=tied),
+        scheme=build_scheme(market, grid, substeps=substeps_of(settings, market, grid), stops=stops, **needs),
         plans=plans,
-        step_plans={step: planner.step(book, step) for step in inside},
+        step_plans=step_plans,
         margins=tuple(margins),
         labels=settings.labels,
         within_step=within_step,
         sobol=settings.sequence == "sobol",
         step_entries=within_step * sum(valuer.entries for valuer in book.valuers),
         ahead=planner.ahead(book, settings, views, plans) if views else None,
+        path_dependent_sets=np.unique(np.concatenate([valuer.path_dependent_sets for valuer in book.valuers])),
     )

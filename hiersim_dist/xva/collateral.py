@@ -5,10 +5,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from hiersim_dist.model.market import SAME_TIME
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.simulation.simulator import as_float32
 from hiersim_dist.simulation.state import Factors, State
-from hiersim_dist.xva.case import Case, MarginGroup
+from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.margin_calls import MarginGroup
 from hiersim_dist.xva.scene import Balances
 
 
@@ -18,44 +20,72 @@ class Agreement:
     def __init__(self, group: MarginGroup, device: torch.device) -> None:
         self.group, self.sets = group, torch.tensor(group.sets, device=device)
         self._terms = as_float32(group.terms, device)[..., None]
+        self._minimum = None if group.minimum is None else as_float32(group.minimum, device)[..., None]
+        self._opening, self._returned = (as_float32(each, device)[:, None] for each in (group.opening, group.returned))
         self.calls = {
-            step: [(call.offset, CubeSlice(call.plans, device) if call.plans else None) for call in calls]
+            step: [(call, CubeSlice(call.plans, device) if call.plans else None) for call in calls]
             for step, calls in group.calls.items()
         }
 
-    def balance(self, marked: Tensor) -> Tensor:
-        """What is held once margin has been called on the values marked[set, path]."""
+    def called(self, marked: Tensor, time: float | Tensor, previous: Tensor | None = None) -> Tensor:
+        """The balance after a call at this time on the values marked[set, path], which finds the `previous` one."""
         threshold, own_threshold, independent = self._terms
-        return marked - torch.clamp(marked, -own_threshold, threshold) + independent
+        balance = marked - torch.clamp(marked, -own_threshold, threshold) + independent
+        if previous is not None and self._minimum is not None:
+            move = balance - previous
+            balance = torch.where((move >= self._minimum[0]) | (move <= -self._minimum[1]), balance, previous)
+        return balance.mul_(self._returned >= time)
+
+    def today(self, marked: Tensor) -> tuple[Tensor, ...]:
+        """Until today's call takes effect, the balance is the one that is given, or else that call's."""
+        opening = self._opening + self._terms[2]
+        called = self.called(marked, 0.0, (self._opening.nan_to_num() + self._terms[2]).expand_as(marked))
+        earlier = torch.where(opening.isnan(), called, opening)
+        return tuple(earlier if time < -SAME_TIME else called for time in self.group.times if time <= SAME_TIME)
+
+    def called_within(self, marked: Tensor, time: Tensor, queue: tuple[Tensor, ...], date: int) -> Tensor:
+        """At each path's own time[path] after the first test of a date's `queue`. That call moves no later one."""
+        previous = None
+        if self._minimum is not None:
+            previous = queue[0]
+            for tested, balance in zip(self.group.times[self.group.held[date] + 1 :].tolist(), queue[1:]):
+                previous = torch.where(time >= tested, balance, previous)
+        balance = self.called(marked, time, previous)
+        if self.group.times[self.group.held[date]] >= 0:
+            return balance
+        return torch.where((time < 0) & ~self._opening.isnan(), self._opening + self._terms[2], balance)
 
 
 class Margining:
+    """A group's queue holds the balance after each test, from the one that is held at a date up to that date."""
+
     def __init__(self, case: Case, device: torch.device) -> None:
         self._scheme, self.agreements = case.scheme, [Agreement(group, device) for group in case.margins]
+        self.has_minimum = any(group.minimum is not None for group in case.margins)
 
     def today(self, mtm: Tensor) -> Balances:
-        return tuple((each.balance(mtm[each.sets]),) * each.group.called_today for each in self.agreements)
+        return tuple(each.today(mtm[each.sets]) for each in self.agreements)
 
     def after_step(self, held: Balances, state: State, stops: Tensor, mtm: Tensor) -> Balances:
         """With the calls of the step that ended in `state`, from the Gaussian state at its `stops`."""
         step, balances = state.step - 1, []
         for agreement, queue in zip(self.agreements, held):
-            called = []
-            for offset, cube in agreement.calls.get(step, ()):
+            for call, cube in agreement.calls.get(step, ()):
                 if cube is None:
                     marked = mtm[agreement.sets]
                 else:
-                    gaussian = stops[self._scheme.rule(step).stops.index(round(offset, 10))]
+                    gaussian = stops[self._scheme.rule(step).stops.index(round(call.offset, 10))]
                     marked = cube.values(Factors.at(replace(state, gaussian=gaussian), state))[0]
-                called.append(agreement.balance(marked))
-            balances.append((*queue[1:], *called))
+                queue = (*queue, agreement.called(marked, call.time, queue[-1]))
+            balances.append(queue[agreement.group.held[step + 1] - agreement.group.held[step] :])
         return tuple(balances)
 
-    def uncovered(self, mtm: Tensor, held: Balances | None = None) -> Tensor:
-        """Less the collateral `held`, or else less what these very values call for."""
-        uncovered = mtm.clone() if self.agreements else mtm
+    def uncovered(self, mtm: Tensor, date: int, held: Balances | None = None, *, latest: bool = False) -> Tensor:
+        """Less the collateral `held`, or the `latest` called; without either, less what these very values call for."""
+        uncovered, time = mtm.clone() if self.agreements else mtm, float(self._scheme.grid.times[date])
         for g, agreement in enumerate(self.agreements):
-            # With no margin period the balance comes from this very MtM, so the two cancel exactly.
-            balance = held[g][0] if held and agreement.group.period else agreement.balance(mtm[agreement.sets])
-            uncovered[agreement.sets] -= balance
+            if held and agreement.group.period and not latest:
+                uncovered[agreement.sets] -= held[g][0]
+            else:  # the balance comes from this very MtM, so that the two cancel exactly
+                uncovered[agreement.sets] -= agreement.called(mtm[agreement.sets], time, held[g][-1] if held else None)
         return uncovered

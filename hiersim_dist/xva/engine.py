@@ -23,7 +23,7 @@ _CPU_BLOCK_VALUES, _GPU_BLOCK_VALUES = 1 << 21, 1 << 27
 class Engine:
     def __init__(self, case: Case, device: torch.device) -> None:
         self.case, self.device, self.steps = case, device, case.grid.steps
-        self.simulator = Simulator(case.scheme, lags=case.history[0], residuals=case.history[1], device=device)
+        self.simulator = Simulator(case.scheme, case.history, device)
         self.clients = len(case.market.clients)
         owners = [netting_set.client for netting_set in case.netting_sets]
         self._owner = None if owners == list(range(self.clients)) else torch.tensor(owners, device=device)
@@ -104,7 +104,7 @@ class Engine:
             return {side: self._at_next_date(before, after, side) for side in sides}
         shocks = shocks or after.shocks
         assert shocks is not None
-        return self.within_step.periods(before.state, after.state, shocks, sign, sides)
+        return self.within_step.periods(before.snapshot, after.state, shocks, sign, sides)
 
     def _at_next_date(self, before: Scene, after: Scene, side: str) -> Period:
         """Under either of the paper's two CVA formulas."""
@@ -132,4 +132,4 @@ class Engine:
 
     def _scene(self, snapshot: Snapshot, values: Tensor, shocks: Shocks | None = None) -> Scene:
         mtm, ahead = values[0], values[1] if len(values) > 1 else None
-        return Scene(snapshot, mtm, self.margining.uncovered(mtm, snapshot.calls), ahead, shocks)
+        return Scene(snapshot, mtm, self.margining.uncovered(mtm, snapshot.state.step, snapshot.calls), ahead, shocks)

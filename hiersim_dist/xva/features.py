@@ -21,10 +21,12 @@ class Features:
         self._largest = torch.tensor(shared_sets, device=device)
         owners = sorted({case.netting_sets[s].client for s in shared_sets})
         self.largest_clients = torch.tensor(owners, device=device)
-        self._collateralised = torch.tensor([s for group in case.margins for s in group.sets], device=device).long()
+        remembering = [*(s for group in case.margins for s in group.sets), *case.path_dependent_sets.tolist()]
+        self._remembering = torch.tensor(list(dict.fromkeys(remembering)), device=device).long()
         # The value held now matters only if it is lost now, or if the margin period spans dates.
         spans_dates = any(group.period > case.grid.lengths.min() - SAME_TIME for group in case.margins)
         self._sees_exposure = not case.within_step and (case.labels == "intensity" or spans_dates)
+        self._balances = int(self._sees_exposure and bool(case.margins)) + 2 * engine.margining.has_minimum
         self._gaussian = GaussianLoss(case, device) if case.ahead else None
         self._fixings: dict[int, list[tuple[tuple[str, int], Tensor]]] = {}
 
@@ -35,7 +37,8 @@ class Features:
             assert isinstance(plan, LinearPlan)
             view = 0 if case.labels == "intensity" or case.within_step else 1
             weights = as_float32(plan.fixing_weights(view, len(case.market.currencies)), self.engine.device)
-            self._fixings[step] = list(zip(plan.variables[1:], weights))
+            rates = ("rate", "residual", "integral")
+            self._fixings[step] = [(v, weight) for v, weight in zip(plan.variables[1:], weights) if v[0] in rates]
         return self._fixings[step]
 
     def shared(self, scene: Scene) -> Tensor:
@@ -60,30 +63,32 @@ class Features:
             own.append(scene.mtm - scene.ahead)
         elif self._sees_exposure:
             own.append(engine.exposure(scene.uncovered, side))
-        return torch.stack(own)
+        return torch.stack([*own, *self._after_last_call(scene, side)])
+
+    def _after_last_call(self, scene: Scene, side: str) -> list[Tensor]:
+        """What a minimum transfer leaves uncovered beyond the thresholds, in favour of each party."""
+        margining, date = self.engine.margining, scene.state.step
+        if not margining.has_minimum:
+            return []
+        left = margining.uncovered(scene.mtm, date, scene.snapshot.calls, latest=True)
+        due = margining.uncovered(scene.mtm, date)
+        return [self.engine.exposure(left, side) - self.engine.exposure(due, side), left - due]
 
     def _parts(self, parts: Tensor, scene: Scene, side: str) -> Tensor:
-        if not (self._sees_exposure and self.engine.case.margins):
+        if not self._balances:
             return parts
-        held = (
-            self.engine.exposure(scene.uncovered, side)
-            .mul_(parts[-1])
-            .div_(max(self.engine.steps - scene.state.step, 1))
-        )
-        return torch.cat([parts[:-1], held[None], parts[-1:]])
+        held = [self.engine.exposure(scene.uncovered, side)] if self._sees_exposure else []
+        chance = parts[-1] / max(self.engine.steps - scene.state.step, 1)  # of about one step
+        return torch.cat([parts[:-1], torch.stack([*held, *self._after_last_call(scene, side)]) * chance, parts[-1:]])
 
     def approximation(self) -> Approximation | None:
         """How to read `own`, if it holds one."""
         if (ahead := self.engine.case.ahead) is None:
             return None
-        ones, zeros, held = (
-            [1.0] * ahead.views,
-            [0.0] * ahead.views,
-            [0.0] * (self._sees_exposure and bool(self.engine.case.margins)),
-        )
+        ones, zeros, held = [1.0] * ahead.views, [0.0] * ahead.views, [0.0] * self._balances
         return Approximation(
             prior=[*ones, *zeros, 0.0, 0.0, 0.5, 1.0, *held],
-            spread=[0.3] * (2 * ahead.views + 4) + [1.0] * len(held),
+            spread=[0.3] * (2 * ahead.views + 4) + [10.0 if self.engine.margining.has_minimum else 1.0] * len(held),
             size=[*ones, *ones, 0.0, 0.0, 0.0, 0.0, *held],
             doubt=[*zeros, *ones, 0.0, 0.0, 0.0, 0.0, *held],
         )
@@ -96,9 +101,9 @@ class Features:
         """[feature, path]: the paper's Y, with each currency's past fixings as one number."""
         state, fixings = scene.state, torch.zeros_like(scene.state.rates)
         for (kind, back), weight in self._fixing_weights(state.step):
-            fixings.addcmul_(weight, state.lags[back - 1] - state.rates if kind == "rate" else state.residuals[back])
+            fixings.addcmul_(weight, state.recalled(kind, back) - state.rates * (kind == "rate"))
         intensity = self.engine.simulator.intensity(state)[: self.engine.clients]
-        exposure = scene.uncovered[self._collateralised]
+        exposure = scene.uncovered[self._remembering]
         return torch.cat([state.rates, state.fx[1:], intensity, fixings, exposure])
 
     def joint(self, scene: Scene, path: Tensor, alive: Tensor) -> Tensor:

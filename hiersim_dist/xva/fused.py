@@ -1,6 +1,7 @@
 """The engine's tables, packed for the CPU kernel that walks a tile of paths to the horizon in one call.
 
-It serves books of linear trades with no collateral, on which the time between kernels would exceed that in them.
+It serves swaps on term rates and FX forwards with no collateral, on which the time between kernels would
+exceed that in them.
 """
 
 from collections.abc import Sequence
@@ -12,14 +13,16 @@ from scipy import sparse
 from torch import Tensor
 
 from hiersim_dist.kernels.cpu import walk as kernel
-from hiersim_dist.pricing.linear_plan import VARIANCE, LinearPlan
+from hiersim_dist.pricing.linear_plan import LinearPlan
 from hiersim_dist.pricing.netting import Plans
+from hiersim_dist.pricing.variables import NOW, VARIANCE
 from hiersim_dist.simulation.bridge import Bridge
 from hiersim_dist.simulation.simulator import Simulator, Source
 from hiersim_dist.simulation.state import State
 from hiersim_dist.simulation.streams import BRIDGE
 from hiersim_dist.xva.case import MANY_SETS, Case
 
+_KINDS = ("now", "variance", "rate", "residual")
 _MOST_NORMALS = 1 << 16  # of one path; a tile keeps them all
 
 
@@ -39,6 +42,7 @@ def can_fuse(case: Case) -> bool:
         and len(case.netting_sets) <= MANY_SETS  # with more, large matrix products take the time
         and case.grid.steps * case.scheme.rule(0).normals <= _MOST_NORMALS
         and all(len(plans) == 1 and isinstance(plans[0], LinearPlan) and plans[0].events is None for plans in every)
+        and all(kind in _KINDS for plans in every for kind, _ in plans[0].variables)  # type: ignore[attr-defined]
     )
 
 
@@ -73,10 +77,11 @@ def _steps(case: Case, simulator: Simulator) -> kernel.Steps:
     )
 
 
-def _cubes(every: Sequence[Plans], lags: int, residuals: int) -> kernel.Cubes:
+def _cubes(every: Sequence[Plans], depths: dict[str, int]) -> kernel.Cubes:
+    lags, residuals = depths.get("rate", 0), depths.get("residual", 0)
     plans: list[Any] = [own[0] for own in every]
     history = [*(("rate", back) for back in range(lags + 1)), *(("residual", back) for back in range(residuals))]
-    variables, first_row = [("now", 0), VARIANCE, *history], np.cumsum([0, *(plan.width for plan in plans)])
+    variables, first_row = [NOW, VARIANCE, *history], np.cumsum([0, *(plan.width for plan in plans)])
     exponents, windows = np.zeros((first_row[-1], len(variables))), np.zeros((first_row[-1], 2))
     first_flow = first_row[1:] - [0 if plan.windows is None else len(plan.windows) for plan in plans]
     for plan, low, flows, high in zip(plans, first_row, first_flow, first_row[1:]):
@@ -102,8 +107,8 @@ _NO_SUMS = kernel.Sums(
 class FusedWalk:
     def __init__(self, case: Case, simulator: Simulator) -> None:
         self._case, self._steps = case, _steps(case, simulator)
-        self._dates = _cubes([case.plans[date] for date in range(case.grid.steps + 1)], *case.history)
-        self._inside = _cubes(list(case.step_plans.values()), *case.history) if case.within_step else self._dates
+        self._dates = _cubes([case.plans[date] for date in range(case.grid.steps + 1)], case.history)
+        self._inside = _cubes(list(case.step_plans.values()), case.history) if case.within_step else self._dates
         self._noise = torch.empty(4 * self._steps.groups.size * kernel.TILE).numpy()  # torch aligns it
 
     def losses(
@@ -124,14 +129,15 @@ class FusedWalk:
         points: Sequence[Tensor] = (origin.new_zeros(0, 2), torch.zeros(0), torch.zeros(0, 0), torch.zeros(0, 0))
         if leading:
             points = (leading.rows, leading.scale, leading.components, leading.points)
-        history = torch.stack([start.rates, *start.lags, *start.residuals])[1:]
+        lags = start.past.get("rate", ())
+        history = torch.stack([start.rates, *lags, *start.past.get("residual", ())])[1:]
         paths = kernel.Paths(
             start.step,
             _ints(origin),
             _floats(start.gaussian),
             _floats(history),
             _floats(torch.stack([start.credit, start.hazard])),
-            len(start.lags),
+            len(lags),
             _floats(signs),
             _ints(source.paths),
             _ints(source.neighbours),

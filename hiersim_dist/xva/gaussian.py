@@ -26,8 +26,8 @@ from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.kernels import launch
 from hiersim_dist.model import moves
 from hiersim_dist.model.credit import riccati
+from hiersim_dist.pricing.atoms import lagrange
 from hiersim_dist.pricing.cube import CubeSlice
-from hiersim_dist.pricing.runoff import lagrange
 from hiersim_dist.simulation.simulator import as_float32
 from hiersim_dist.simulation.state import Factors
 from hiersim_dist.xva.case import MANY_SETS, Case
@@ -35,6 +35,7 @@ from hiersim_dist.xva.scene import Scene
 
 _BONDS = 4  # of each currency, which interpolate all others
 _NO_LIMIT = 1e18
+_UNCALLED = 0.3
 
 
 def _duration(reversion: Floats, term: Floats) -> Floats:
@@ -67,6 +68,8 @@ class GaussianLoss:
         terms[:, 0], terms[:, 1], terms[:, 5] = side.sign, side.severity, -1.0
         for group in self._case.margins:
             theirs, ours, independent = np.minimum(group.terms, _NO_LIMIT)
+            if group.minimum is not None:  # on average, a part of the minimum transfer is left uncalled
+                theirs, ours = [theirs, ours] + _UNCALLED * np.minimum(group.minimum, _NO_LIMIT)
             high, low = (theirs, -ours) if side.sign > 0 else (ours, -theirs)
             terms[group.sets, 2:] = np.stack(
                 [high, low, side.sign * independent, np.full_like(high, group.period**0.5)], 1
@@ -110,7 +113,10 @@ class GaussianLoss:
 
     def _flow_tables(self, date: int) -> dict[str, Tensor]:
         market, now, middle = self._case.market, self._case.grid.times[date], self._windows(date)[3]
-        (bonds, weights), (own, common, _) = self._on_bonds(date), moves.factor_model(market, middle, self._factors)
+        (bonds, weights), (own, common, _) = (
+            self._on_bonds(date),
+            moves.factor_model(market, now, middle, self._factors),
+        )
         floats = {
             "own": np.stack([own[..., 0, 0], 2 * own[..., 0, 1], own[..., 1, 1]], 2),
             "common": common,
@@ -132,7 +138,7 @@ class GaussianLoss:
         slope, integral = riccati(reversion, vol, ends)
         level = self._shifts[credit, edges[0], None] - self._shifts[credit][:, edges[1:]] - reversion * mean * integral
         tied = np.flatnonzero(self._correlation[credit].any(1) & (vol[:, 0] > 0))
-        left, weights, loadings = moves.loadings(case.market, middle)
+        left, weights, loadings = moves.loadings(case.market, case.grid.times[date], middle)
         fading = np.exp(-reversion[tied, :, None] * left) * weights * (ends - starts)[:, None] ** 0.5
         scale = vol[tied, 0] * case.sides[side].sign * case.sides[side].severity[tied] ** 0.5
         on_factors = self._correlation[credit[tied]] * scale[:, None]

@@ -17,7 +17,7 @@ from hiersim_dist.simulation.streams import Purpose, stream
 from hiersim_dist.validation.samples import Request, Samples
 from hiersim_dist.validation.tails import mean_samples, with_clients
 from hiersim_dist.xva.book_values import BookValues
-from hiersim_dist.xva.scene import FutureLoss, Scene
+from hiersim_dist.xva.scene import FutureLoss, Scene, Snapshot
 from hiersim_dist.xva.workbench import Workbench
 
 _TURNS, _JOINT_DRAWS, _STEPS_IN_FULL = 4, 2, 6
@@ -74,7 +74,8 @@ class InnerPaths:
                 if (number + twin) % turns:
                     continue
                 carry = (start.hazard - before.hazard).add_(before.log_discount - start.log_discount).exp_()
-                for side, period in engine.within_step.periods(before, states[twin], shocks, sign, sides).items():
+                periods = engine.within_step.periods(Snapshot(before, ()), states[twin], shocks, sign, sides)
+                for side, period in periods.items():
                     totals[side].addcmul_(engine.by_set(carry, side), period.expected, value=turns)
         return totals
 
@@ -83,9 +84,9 @@ class InnerPaths:
         sides = self._bench.sides
         if self._engine.fused:
             return self._engine.fused.losses(source, self._origin.state, block // self._each, sides=sides, signs=_SIGNS)
+        if self._engine.within_step and not self._engine.margining.has_minimum:
+            return self._losses_within_steps(source, self._origin.snapshot.of_paths(block // self._each).state)
         start = self._start(block)
-        if self._engine.within_step:
-            return self._losses_within_steps(source, start.state)
         future = {side: [FutureLoss(start.mtm), FutureLoss(start.mtm)] for side in sides}
         for twin, before, after in self.walk(source, start):
             for side, period in self._engine.periods(before, after, sides).items():

@@ -9,7 +9,7 @@ from hiersim_dist.kernels import launch
 from hiersim_dist.simulation.simulator import Shocks
 from hiersim_dist.simulation.state import State
 
-Balances = tuple[tuple[Tensor, ...], ...]  # by margin group: [set, path] for this date and each later one yet called
+Balances = tuple[tuple[Tensor, ...], ...]  # by margin group: [set, path] after each call that still matters
 
 
 @dataclass(frozen=True)

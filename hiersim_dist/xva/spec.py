@@ -111,10 +111,10 @@ class XvaSpec(ABC):
 
     def _snapshot_bytes(self) -> int:
         case = self.case
-        calls = sum(len(group.sets) for group in case.margins)
+        calls = sum(len(group.sets) * (1 + (group.minimum is not None)) for group in case.margins)
         return 4 * (
             len(case.scheme.drift[0])
-            + case.history[1] * len(case.market.currencies)
+            + sum(depth for kind, depth in case.history.items() if kind != "rate") * len(case.market.currencies)
             + 2 * len(case.market.credits)
             + calls
         )

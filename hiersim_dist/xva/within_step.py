@@ -16,7 +16,7 @@ from hiersim_dist.simulation.simulator import Shocks
 from hiersim_dist.simulation.state import State
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.collateral import Margining
-from hiersim_dist.xva.scene import Period
+from hiersim_dist.xva.scene import Period, Snapshot
 
 
 class WithinStep:
@@ -24,7 +24,7 @@ class WithinStep:
         self, case: Case, margining: Margining, sides: dict[str, tuple[Tensor, Tensor]], device: torch.device
     ) -> None:
         """`sides` has each netting set's defaulter, and its severity with the side's sign."""
-        self._sides = sides
+        self._sides, self._times = sides, case.grid.times.tolist()
         self._lengths, self._bridge = case.grid.lengths.tolist(), Bridge(case.market, case.grid, device)
         self._cubes = {step: CubeSlice(plans, device) for step, plans in case.step_plans.items()}
         self._margins = [
@@ -32,27 +32,30 @@ class WithinStep:
             for each in margining.agreements
         ]
 
-    def uncovered(self, before: State, after: State, shocks: Shocks, sign: float) -> Tensor:
+    def uncovered(self, start: Snapshot, after: State, shocks: Shocks, sign: float) -> Tensor:
         """[netting set, path] at each path's own time, discounted to the step's start."""
-        inside = self._bridge.inside(before, after, shocks, sign)
-        values = self._cubes[before.step].values(inside.factors)[0]
+        step, inside = start.state.step, self._bridge.inside(start.state, after, shocks, sign)
+        values = self._cubes[step].values(inside)[0]
         if self._margins:  # thresholds apply to values that are not discounted
-            log_discount = after.log_discount - before.log_discount
-            discount = (shocks.fraction * log_discount).exp_()
-        for agreement, cubes in self._margins:
-            if agreement.group.period:
-                call = self._bridge.earlier(inside, agreement.group.period, shocks, sign)
-                marked = cubes[before.step].values(call)[0].div_(log_discount.mul(call.fraction).exp_())  # type: ignore[arg-type]
-                values[agreement.sets] -= agreement.balance(marked).mul_(discount)
+            log_discount = after.log_discount - start.state.log_discount
+            discount, time = (shocks.fraction * log_discount).exp_(), shocks.fraction * self._lengths[step]
+        for g, (agreement, cubes) in enumerate(self._margins):
+            period, queue = agreement.group.period, start.calls[g] if start.calls else ()
+            called_at = time + (self._times[step] - period)
+            if period:
+                call = self._bridge.earlier(inside, period)
+                marked = cubes[step].values(call)[0].div_(log_discount.mul(call.fraction).exp_())  # type: ignore[arg-type]
+                values[agreement.sets] -= agreement.called_within(marked, called_at, queue, step).mul_(discount)
             else:
                 marked = values[agreement.sets].div_(discount)
-                values[agreement.sets] = (marked - agreement.balance(marked)).mul_(discount)
+                values[agreement.sets] = (marked - agreement.called_within(marked, called_at, queue, step)) * discount
         return values
 
     def periods(
-        self, before: State, after: State, shocks: Shocks, sign: float, sides: Iterable[str]
+        self, start: Snapshot, after: State, shocks: Shocks, sign: float, sides: Iterable[str]
     ) -> dict[str, Period]:
-        uncovered, periods = self.uncovered(before, after, shocks, sign), {}
+        """`start` needs its calls only where there is a minimum transfer."""
+        before, uncovered, periods = start.state, self.uncovered(start, after, shocks, sign), {}
         discount = (after.log_discount - before.log_discount).exp_()
         for side in sides:
             credit, severity = self._sides[side]

@@ -85,7 +85,7 @@ def state_table(process, step, paths=40):
         for lag in range(min(step, 3) + 1):
             rate = walk[step - lag].state.rates[e].double().numpy() + currency.shift(times[step - lag])
             table[f"rate.{currency.name}" + f".lag{lag}" * bool(lag)] = rate
-        for back, residual in enumerate(scene.state.residuals[:step]):
+        for back, residual in enumerate(scene.state.past["residual"][:step]):
             start, end = times[step - back - 1 : step - back + 1]
             constant, on_start, on_end, variance = currency.bridge(start, (start + end) / 2, end)
             before, after = (each.state.rates[e].double().numpy() for each in walk[step - back - 1 : step - back + 1])

@@ -9,7 +9,7 @@ import torch
 
 import hiersim_dist as hs
 from hiersim_dist.commands.load import load_inputs
-from hiersim_dist.products.terms import Payments, is_outstanding
+from hiersim_dist.products.terms import is_outstanding
 from hiersim_dist.settings import InputSettings
 from tests.oracle import cube_error
 from tests.support import (
@@ -160,14 +160,11 @@ def test_each_swaps_discounted_mean_is_its_forward_value(dated):
     """The value today of the flows still to come."""
     swaps, files = dated
     process, inputs = process_of(**files, steps=7, horizon=9), load_inputs(InputSettings(**files))
-    flows, euro = list(inputs.book.terms(inputs.market, include_due=True)), inputs.market.currencies[0]
+    flows = list(inputs.book.terms(inputs.market, include_due=True))
     for scene in scenes(process, 40_000):
         time, forward = process.job.times[scene.state.step], np.zeros(200)
         for f in flows:
-            amounts = (
-                f.amount if isinstance(f, Payments) else f.notional * euro.forward_interest(f.fixing, f.end, f.payment)
-            )
-            values = amounts * np.exp(euro.curve.log_discount(f.payment))
+            values = f.value(inputs.market, True)
             forward += np.bincount(f.trade, is_outstanding(f.payment, time, True) * values, 200)
         assert_mean(scene.mtm * scene.state.log_discount.exp(), forward, errors=4, slack=1e-6)
 

@@ -9,7 +9,6 @@ import QuantLib as ql
 import hiersim_dist as hs
 from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.inputs.calendars import business_days
-from hiersim_dist.products.base import today_of
 from hiersim_dist.products.schedule import periods
 from hiersim_dist.settings import InputSettings
 from tests.pricing.test_pricing import BASES, TODAY, as_ql, market_text
@@ -88,7 +87,7 @@ def test_random_legs_over_every_roll_stub_and_convention_match_quantlib(tmp_path
     lines = [",".join(["id,type,client,currency,notional,direction,fixed_rate", *legs[0][0]])]
     lines += [",".join([f"{i},swap,A,EUR,1,pay,0.02", *map(str, row.values())]) for i, (row, _) in enumerate(legs)]
     inputs = load_inputs(InputSettings(**write_case(tmp_path, market_text(), "\n".join(lines))))
-    ours, today = periods(inputs.book.products[0].fixed, today_of(inputs.market)), as_ql(TODAY)
+    ours, today = periods(inputs.book.products[0].first.schedule, inputs.market.today), as_ql(TODAY)
     for i, (row, dates) in enumerate(legs):
         calendar, lag = CALENDARS[row["calendar"]], row["payment_lag"]
         paid = [calendar.advance(day, lag, ql.Days) if lag else day for day in dates[1:]]
@@ -109,7 +108,7 @@ def test_random_legs_over_every_roll_stub_and_convention_match_quantlib(tmp_path
 )
 def test_stubs_of_a_trade_given_in_years(tmp_path, stub, ends):
     files = write_case(tmp_path, market_text(), f"{HEADER},stub\nT,swap,A,EUR,1,pay,0,2.5,1,0.02,{stub}")
-    assert periods(load_inputs(InputSettings(**files)).book.products[0].fixed, 0).end.tolist() == ends
+    assert periods(load_inputs(InputSettings(**files)).book.products[0].first.schedule, 0).end.tolist() == ends
 
 
 def test_a_roll_that_meets_neither_end_is_refused(tmp_path):

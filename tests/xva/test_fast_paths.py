@@ -67,7 +67,7 @@ def test_many_flows_in_a_step_are_worth_as_events_what_they_are_singly(tmp_path,
         assert (engine.case.step_plans[1][0].events is None) == bool(most)
         scenes = list(engine.walk(engine.source(torch.arange(700), Purpose.TRAINING, 0)))
         found.append(
-            [engine.within_step.uncovered(a.state, b.state, b.shocks, 1.0) for a, b in zip(scenes, scenes[1:])]
+            [engine.within_step.uncovered(a.snapshot, b.state, b.shocks, 1.0) for a, b in zip(scenes, scenes[1:])]
         )
     for events, singly in zip(*found):
         assert ((events - singly).abs().amax(1) <= 2e-3 * singly.std(1)).all()

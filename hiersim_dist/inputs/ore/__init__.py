@@ -1,0 +1,1 @@
+"""ORE's portfolio and netting files."""

@@ -1,0 +1,1 @@
+"""Strata's trade CSV."""
