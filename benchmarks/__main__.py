@@ -20,6 +20,7 @@ LONG = [
     "two_nodes",
     "scaling",
     "bank",
+    "mixed",
 ]
 
 

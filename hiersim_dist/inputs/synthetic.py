@@ -6,7 +6,7 @@ import pyarrow as pa
 from hiersim_dist.inputs.dates import add_months
 
 TODAY = np.datetime64("2026-12-18")
-_MAJORS = {  # spot in EUR, and settlement calendar
+MAJORS = {  # spot in EUR, and settlement calendar
     "EUR": (1.0, "TARGET"),
     "USD": (0.92, "US"),
     "GBP": (1.17, "UK"),
@@ -22,24 +22,30 @@ _MAJORS = {  # spot in EUR, and settlement calendar
 
 class SyntheticBank:
     def __init__(self, *, clients: int, currencies: int, seed: int) -> None:
-        self._seed, self._random = seed, np.random.default_rng([seed, 0])
-        others = {f"X{number:02}": (1.0, "weekends") for number in range(len(_MAJORS), currencies)}
-        self._currencies = dict(list((_MAJORS | others).items())[:currencies])
+        self.seed, self._random = seed, np.random.default_rng([seed, 0])
+        others = {f"X{number:02}": (1.0, "weekends") for number in range(len(MAJORS), currencies)}
+        self.currencies = dict(list((MAJORS | others).items())[:currencies])
         self._clients = [f"C{number + 1:0{len(str(clients))}}" for number in range(clients)]
-        self._levels = self._random.uniform(0.01, 0.045, currencies)
+        self.levels = self._random.uniform(0.01, 0.045, currencies)
+        self._slopes: list[float] = []
+
+    def curve(self, currency: int, spread: float = 0.0) -> str:
+        """Once `market` has drawn its slope."""
+        level, slope = self.levels[currency] + spread, self._slopes[currency]
+        rates = (f"{year}Y: {level - slope * np.exp(-year / 5):.5f}" for year in (1, 2, 5, 10, 20, 30, 50))
+        return f"{{{', '.join(rates)}}}"
 
     def market(self) -> str:
-        uniform, names = self._random.uniform, list(self._currencies)
+        uniform, names = self._random.uniform, list(self.currencies)
         lines = [
-            f"# Synthetic, seed {self._seed}.",
+            f"# Synthetic, seed {self.seed}.",
             f"valuation_date: {TODAY}",
             "reference_currency: EUR",
             "currencies:",
         ]
-        for (name, (spot, _)), level in zip(self._currencies.items(), self._levels):
-            slope = uniform(-0.004, 0.012)
-            curve = ", ".join(f"{year}Y: {level - slope * np.exp(-year / 5):.5f}" for year in (1, 2, 5, 10, 20, 30, 50))
-            lines += [f"  {name}:", f"    curve: {{{curve}}}"]
+        for e, (name, (spot, _)) in enumerate(self.currencies.items()):
+            self._slopes.append(uniform(-0.004, 0.012))
+            lines += [f"  {name}:", f"    curve: {self.curve(e)}"]
             lines.append(f"    rate: {{reversion: {uniform(0.03, 0.08):.4f}, vol: {uniform(0.006, 0.011):.5f}}}")
             if name != "EUR":
                 lines.append(f"    fx: {{spot: {spot}, vol: {uniform(0.07, 0.13):.4f}}}")
@@ -56,7 +62,7 @@ class SyntheticBank:
         return "\n".join(lines) + "\n"
 
     def book(self, *, trades: int, years: int) -> pa.Table:
-        random, count = np.random.default_rng([self._seed, 1]), len(self._currencies)
+        random, count = np.random.default_rng([self.seed, 1]), len(self.currencies)
 
         def by_rank(options: int, power: float) -> np.ndarray:
             weights = np.arange(1.0, options + 1) ** -power
@@ -76,14 +82,14 @@ class SyntheticBank:
         forward = random.random(trades) < 0.05
         start = add_months(maturity, -np.where(forward, 1 + (days_left / 40).astype(np.int64), months))
         start -= np.where(random.random(trades) < 0.1, random.integers(1, 60, trades), 0)  # a stub
-        spots, calendars = zip(*self._currencies.values())
+        spots, calendars = zip(*self.currencies.values())
         leaning = random.uniform(0.35, 0.65, len(self._clients))[client]
         return pa.table(
             {
                 "id": pa.array(np.arange(1, trades + 1)).cast(pa.string()),
                 "type": among(["swap"]),
                 "client": among(self._clients, client),
-                "currency": among(list(self._currencies), currency),
+                "currency": among(list(self.currencies), currency),
                 "notional": np.ceil(random.lognormal(np.log(50), 1.0, trades) / np.array(spots)[currency]) * 1e5,
                 "direction": among(["pay", "receive"], (random.random(trades) < leaning).astype(int)),
                 "start": start.astype("datetime64[D]"),
@@ -93,7 +99,7 @@ class SyntheticBank:
                 "day_count": among(["30/360", "ACT/365F", "ACT/360"]),
                 "float_day_count": among(["ACT/360"]),
                 "calendar": among(list(calendars), currency),
-                "fixed_rate": np.round(self._levels[currency] + random.normal(0, 0.007, trades), 5),
-                "last_fixing": np.round(self._levels[currency] + random.normal(0, 0.002, trades), 5),
+                "fixed_rate": np.round(self.levels[currency] + random.normal(0, 0.007, trades), 5),
+                "last_fixing": np.round(self.levels[currency] + random.normal(0, 0.002, trades), 5),
             }
         )

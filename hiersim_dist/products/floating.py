@@ -72,6 +72,7 @@ class Observation(Columns):
     is_averaged: Mask
     lookback: Ints  # each night takes the rate of so many days before
     shift: Ints  # the rates and their weights are those of a period so many days before
+    shifts_accrual: Mask  # and so is the accrual of that rate, though not of the spread, as in ORE
     lockout: Ints  # the last so many nights take the rate of the night before them
 
 

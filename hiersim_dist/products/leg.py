@@ -8,9 +8,11 @@ import numpy as np
 
 from hiersim_dist.arrays import Columns, Floats, Ints, Mask
 from hiersim_dist.model.market import Market
+from hiersim_dist.products import day_counts
+from hiersim_dist.products.adjustment import Adjustment
 from hiersim_dist.products.floating import Interest, Missing, Observation
 from hiersim_dist.products.fx_reset import Conversion, FxReset
-from hiersim_dist.products.overnight import overnight_interest
+from hiersim_dist.products.overnight import overnight_interest, shifted_days
 from hiersim_dist.products.schedule import Periods, Schedules, periods
 from hiersim_dist.products.steps import Steps
 from hiersim_dist.products.term_rate import term_interest
@@ -39,11 +41,16 @@ class Leg(Columns):
     floating: Observation
     exchanges: Ints
     exchange_lag: Ints  # business days
+    exchanging: Adjustment | None  # if they are not adjusted as the payments are
     reset: FxReset
 
     def last_payment(self, market: Market) -> Floats:
-        lag = np.maximum(self.schedule.payment_lag, self.exchange_lag * (self.exchanges > 0))
-        return replace(self.schedule, payment_lag=lag).last_payment(market.today)
+        last, has_exchanges = self.schedule.last_payment(market.today), self.exchanges > 0
+        return np.fmax(last, np.where(has_exchanges, self.exchange_dates.last_payment(market.today), np.nan))
+
+    @property
+    def exchange_dates(self) -> Schedules:
+        return replace(self.schedule, payment_lag=self.exchange_lag, paying=self.exchanging or self.schedule.paying)
 
     def alike(self, chosen: Mask) -> Iterator[Ints]:
         """The `chosen` legs, in bounded groups that one formula serves."""
@@ -64,6 +71,10 @@ class Leg(Columns):
     def observed(self, market: Market, own: Periods, missing: Missing) -> Interest:
         """The index's interest, with no gearing or spread, for floating legs that are alike."""
         index = self.floating.indices[self.floating.index[0]]
+        if (is_shifted := (self.floating.shifts_accrual & (self.floating.shift > 0))[own.leg]).any():
+            ends = shifted_days(market, index, self.floating, own)
+            shifted = day_counts.accrual(*ends, self.schedule.day_count[own.leg])
+            own = replace(own, accrual=np.where(is_shifted, shifted, own.accrual))
         formula = overnight_interest if index.is_overnight else term_interest
         return formula(market, index, self.floating, own, dated=bool(self.schedule.dated[0]), missing=missing)
 
@@ -159,7 +170,8 @@ class _Alike:
         legs, today = self.legs, self.market.today
         is_last, flags = np.diff(own.leg, append=-1) != 0, legs.exchanges[own.leg]
         is_between = (flags & Exchange.INTERMEDIATE > 0) | (self.base >= 0)
-        opens, closes = (legs.schedule.paid(times, legs.exchange_lag, own.leg, today) for times in (own.start, own.end))
+        dates = legs.exchange_dates
+        opens, closes = (dates.paid(times, legs.exchange_lag, own.leg, today) for times in (own.start, own.end))
         lends = np.where(own.number == 0, flags & Exchange.INITIAL > 0, is_between & (self.base >= 0))
         returns, share = np.where(is_last, flags & Exchange.FINAL > 0, is_between), np.ones(len(flags))
         if self.base < 0:  # only the change is paid

@@ -42,6 +42,7 @@ _OF_OVERNIGHT_RATES = {
     "averaged": _strict(Kind.TEXT, "is_averaged"),
     "lookback": _strict(Kind.DAYS, "lookback_days"),
     "observation_shift": _strict(Kind.DAYS, "observation_shift_days"),
+    "shifted_accrual": _strict(Kind.TEXT),
     "lockout": _strict(Kind.DAYS, "lockout_days"),
 }
 COLUMNS = schedule_columns.COLUMNS | OWN | _OF_TERM_RATES | _OF_OVERNIGHT_RATES
@@ -50,6 +51,7 @@ OTHER_COLUMNS = {other: _strict(COLUMNS[name].kind, assumed=COLUMNS[name].assume
 EXCHANGE_COLUMNS = {
     "notional_exchange": _strict(Kind.TEXT),
     "exchange_lag": _strict(Kind.DAYS),
+    "exchange_calendar": _strict(Kind.TEXT),
     "fx_index": _strict(Kind.TEXT),
 }
 PAY_OR_RECEIVE = ("pay", "payer p pay_fixed pays"), ("receive", "receiver rec rcv r receive_fixed rec_fixed receives")
@@ -119,6 +121,7 @@ class LegReader:
             floating=floating,
             exchanges=np.zeros(count, np.int64),
             exchange_lag=days_in(rows, "exchange_lag"),
+            exchanging=(self.dates.paying or self.dates.adjustment).overridden(rows, "exchange_calendar", ""),
             reset=FxReset(np.full(count, -1), notional, ("",), np.zeros(count, np.int64)),
         )
 
@@ -163,6 +166,7 @@ class LegReader:
             is_averaged=rows.flags("averaged") & is_overnight,
             lookback=days_in(rows, "lookback"),
             shift=days_in(rows, "observation_shift"),
+            shifts_accrual=rows.flags("shifted_accrual") & is_overnight & self.dates.dated,
             lockout=days_in(rows, "lockout"),
         )
 

@@ -28,16 +28,23 @@ def overnight_interest(
     return Interest(on_growth - scale, is_open, on_growth, growth, last)
 
 
+def shifted_days(market: Market, index: RateIndex, legs: Observation, periods: Periods) -> tuple[Ints, Ints]:
+    """The ends of each dated period, once it is shifted. ORE's start goes back to a business day first."""
+    calendar, shift = numbered(index.calendar), legs.shift[periods.leg]
+    first, after = (as_days(times, market) for times in (periods.start, periods.end))
+    first = np.where(legs.shifts_accrual[periods.leg] & (shift > 0), calendar.preceding(first), first)
+    first, after = (np.where(shift > 0, calendar.moved(days, -shift), days) for days in (first, after))
+    return first, np.maximum(after, first + 1)
+
+
 def _dated(
     market: Market, index: RateIndex, legs: Observation, periods: Periods, missing: Missing
 ) -> tuple[Floats, ...]:
     """For each period: its log growth or its sum, as forecast; its accrual over the index's; and the time of its first
     unknown rate, of its last rate, and at which the nights from the first of those are over."""
     calendar, leg = numbered(index.calendar), periods.leg
-    shift, lookback, lockout = legs.shift[leg], legs.lookback[leg], legs.lockout[leg]
-    first, after = (as_days(times, market) for times in (periods.start, periods.end))
-    first, after = (np.where(shift > 0, calendar.moved(days, -shift), days) for days in (first, after))
-    after = np.maximum(after, first + 1)
+    lookback, lockout = legs.lookback[leg], legs.lockout[leg]
+    first, after = shifted_days(market, index, legs, periods)
     # Nights are numbered by the business day on which they start, from the first that is read.
     low, high = calendar.before(first + 1) - 1, calendar.before(after)
     origin = int((low - lookback).min())

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from hiersim_dist.inputs import values
+from hiersim_dist.inputs import calendars, values
 from hiersim_dist.inputs.converted import Row, payment
 from hiersim_dist.inputs.indices import index_named
 from hiersim_dist.inputs.ore.schedules import Schedule, amortised, read_schedule
@@ -63,9 +63,12 @@ def read_leg(leg: Element, *, pays: bool | None = None) -> list[Row]:
     row |= {"day_count": _DAY_COUNTS.get(values.keyword(day_count), day_count)} | _notionals(leg, schedule)
     row["payment_lag"], row["exchange_lag"] = leg.text("PaymentLag", ""), leg.text("NotionalPaymentLag", "")
     row["payment_date_calendar"] = leg.text("PaymentCalendar", "")
+    row["exchange_calendar"] = row["payment_date_calendar"] or "none"
     row["payment_date_convention"] = leg.text("PaymentConvention", "Following")
     if kind == "Floating":
-        return [row | _floating(leg.child("FloatingLegData", required=True))]
+        row |= _floating(leg.child("FloatingLegData", required=True))
+        row["payment_date_calendar"] = row["payment_date_calendar"] or _overnight_calendar(row["index"])
+        return [row]
     row["fixed_rate"], row["rate_steps"] = stepped(leg.child("FixedLegData", required=True).child("Rates"), "Rate")
     return [row]
 
@@ -94,8 +97,10 @@ def _notionals(leg: Element, schedule: Schedule) -> Row:
 
 
 @lru_cache(1 << 10)
-def _is_overnight(index: str) -> bool:
-    return index_named(index, []).is_overnight
+def _overnight_calendar(name: str) -> str:
+    """Empty for a term rate."""
+    index = index_named(name, [])
+    return (index.conventions()[0] or calendars.centres(index.currency)) * index.is_overnight
 
 
 def _floating(data: Element) -> Row:
@@ -111,17 +116,14 @@ def _floating(data: Element) -> Row:
     row["gearing"], steps = stepped(data.child("Gearings"), "Gearing", "1")
     if {step.rpartition(":")[2] for step in steps.split(";")} - {"", row["gearing"]}:
         raise UnsupportedError(f"<Gearings> in {data.where} is not supported with several values")
-    if not _is_overnight(row["index"]):
+    if not _overnight_calendar(row["index"]):
         data.assume("Lookback", "d", "0")
-        data.ignore(
-            "IsAveraged", "IncludeSpread", "RateCutoff"
-        )  # ORE reads them only for overnight rates and sub-periods
+        data.ignore("IsAveraged", "IncludeSpread", "RateCutoff")  # which ORE does not read there
         return row | {"fixing_days": lag, "in_arrears": "yes" * data.flag("IsInArrears", False)}
     if not data.flag("IsInArrears", True):
         raise UnsupportedError(f"<IsInArrears> in {data.where} is false, which sets an overnight rate in advance")
     if data.flag("IncludeSpread", False) and (float(row["spread"]) or row["spread_steps"]):
         raise UnsupportedError(f"<IncludeSpread> in {data.where} is not supported: it compounds the spread")
-    # ORE counts the night whose rate is repeated among those that are cut off.
-    lockout = max(int(number(data.text("RateCutoff", "0"))) - 1, 0)
-    row |= {"lookback": lag, "observation_shift": data.text("Lookback", ""), "lockout": str(lockout or "")}
+    row |= {"lookback": lag, "observation_shift": data.text("Lookback", ""), "lockout": data.text("RateCutoff", "")}
+    row["shifted_accrual"] = "yes"
     return row | {"averaged": "yes" * data.flag("IsAveraged", False)}

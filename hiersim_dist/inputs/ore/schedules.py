@@ -95,6 +95,8 @@ def _rules(rules: Element) -> Schedule:
     if not (first or last or is_moved):
         return Schedule(start, end, tenor, *terms, is_forward, month_ends)
     between = {*rolled(seed, bound, period_of(tenor), month_ends=month_ends), seed, bound} - {start, end}
+    if month_ends:  # which moves even a date that is stated
+        between = {day for day in map(month_end, between) if day < end}
     return Schedule(start, end, tenor, *terms, listed=sorted(between))
 
 
