@@ -104,6 +104,7 @@ def prepare(settings: S, folder: RunFolder | None = None) -> Prepared[S]:
 
 def _netted(settings: S, inputs: Inputs, *, has_residuals: bool = True) -> Prepared[S]:
     book = net(inputs.book, inputs.market, include_due=settings.due_flows == "include")
+    book = book if has_residuals else replace(book, last_payments=None)
     return Prepared(settings, inputs.market, book, inputs.sources, has_residuals=has_residuals).under(settings)
 
 

@@ -1,7 +1,7 @@
 """Bonds and coupons as exponentials of a path's variables.
 
 The exponents follow from what a coupon has read of the path so far. Its level is then the one that gives it its
-value today on average, so that it is a martingale on the very variables that are simulated.
+value today on average.
 """
 
 from collections import defaultdict
@@ -38,6 +38,7 @@ class _Weights:
 
     def __init__(self, channel: Channel, rows: int) -> None:
         self.channel, self.dates = channel, channel.outlook.dates
+        self.unseen = np.zeros(rows)  # the part of each exponent's mean that lies between the dates
         self.on: dict[Variable, Floats] = defaultdict(lambda: np.zeros(rows))
 
     def add(self, kind: str, back: Ints, rows: Ints, weights: Floats) -> None:
@@ -53,11 +54,18 @@ class _Weights:
         """Of x at times between dates."""
         (before, after), currency = self.located(times), self.channel.currency
         start, end = self.dates[before], self.dates[after]
-        _, on_before, on_after, variance = currency.bridge(start, np.clip(times, start, end), end)
+        constant, on_before, on_after, variance = currency.bridge(start, np.clip(times, start, end), end)
+        if not self.channel.is_pair:
+            means = self.channel.forward_mean(self.dates)
+            seen = constant + on_before * means[before] + on_after * means[after]
+            self.unseen[rows] += weights * (self.channel.forward_mean(times) - seen)
         self.add("rate", before, rows, weights * on_before)
         self.add("rate", after, rows, weights * on_after)
         if self.channel.outlook.has_residuals:
             self.add("residual", after, rows, weights * np.sqrt(variance / (currency.variance(start, end) + 1e-300)))
+        else:
+            own, first, last = currency.covariance(np.array([times, start, end]), self.channel.outlook.now)
+            self.unseen[rows] += weights * self.on[NOW][rows] * (own - on_before * first - on_after * last)
 
     def add_integral(self, rows: Ints, low: Floats, high: Floats, weights: Floats) -> None:
         """Of the integral of x from `low` to `high`. A whole step is exact, and a part has its exact variance."""
@@ -127,7 +135,7 @@ def exponentials(channel: Channel, flows: Growths, phase: Ints, log_values: Floa
     exponents, variables = weights.matrix()
     mean, covariance = channel.law(variables)
     level = log_values - channel.market.currencies[channel.base].curve.log_discount(now)
-    level = level - exponents @ mean - (exponents @ covariance * exponents).sum(1) / 2
+    level = level - exponents @ mean - weights.unseen - (exponents @ covariance * exponents).sum(1) / 2
     if inside:
         _at_own_time(weights, flows, is_running, is_converted)
         exponents, variables = weights.matrix()

@@ -21,7 +21,7 @@ from hiersim_dist.products.terms import Coupons, Payments
 # An averaged rate is linear in the log growth g, and stands as (exp(p g) - exp(-p g)) / 2p. That is off by p^2 g^3 / 6,
 # where g is only the random part: 1e-6 of the notional if a year's average is 5 points from its forward.
 _AVERAGING_POWER = 0.25
-_KNOTS = 8
+_KNOTS, _FEW_KNOTS, _MANY_RESETS = 8, 3, 2000  # so many in a step average out the error of a few knots
 Piece = tuple[tuple[int, int], Ledger | None, Ledger | None]  # (base, leg), known amounts, coupons
 
 
@@ -122,8 +122,9 @@ class LinearFlows(Valuer):
         """The resets within a step, or if they are many, a few times between which they are interpolated."""
         resets = [ledger.flows.reset for ledger in self.floating[len(self.floating) - len(self.pairs) :]]
         times = np.concatenate([np.zeros(0), *resets])
-        times = np.unique(times[(times > start + SAME_TIME) & (times < end)])
-        return tuple((times if len(times) <= _KNOTS else np.linspace(times[0], times[-1], _KNOTS)).tolist())
+        times = times[(times > start + SAME_TIME) & (times < end)]
+        most, times = _KNOTS if len(times) < _MANY_RESETS else _FEW_KNOTS, np.unique(times)
+        return tuple((times if len(times) <= most else np.linspace(times[0], times[-1], most)).tolist())
 
 
 def _notionals(coupons: Ledger, sets: int) -> Ledger:

@@ -54,7 +54,9 @@ class LinearPlan(Plan):
         if self.windows is not None and factors.fraction is not None:
             launch.keep_within(self.windows, factors.fraction, rows[len(rows) - len(self.windows) :])
         dense = self.weights.shape[2]
-        values = (self.weights[:views].flatten(0, 1) @ rows[:dense]).unflatten(0, (views, -1))
+        values = rows.new_empty(views, self.weights.shape[1], rows.shape[1])
+        for some in [slice(0, 1), slice(1, views)][:views]:  # so that the first is rounded alike however many follow
+            torch.mm(self.weights[some].flatten(0, 1), rows[:dense], out=values[some].flatten(0, 1))
         if self.events and factors.fraction is not None:
             self.events.add_values(rows[dense:], factors.fraction, values[0])
         return values

@@ -67,6 +67,13 @@ class Channel:
         """[4, 4]: Market.covariance of the base and the leg over it."""
         return self.market.covariance([self.base, self.leg], *self.step(0))
 
+    def forward_mean(self, times: Floats) -> Floats:
+        """Of the leg's x, under the measure of a unit of it that is paid now."""
+        c, now = self.currency, self.outlook.now
+        first = np.minimum(times, now)
+        with_discount = c.integral_covariance(0.0, first) + decayed(c.reversion, now - first) * c.variance(0, first)
+        return -with_discount * np.exp(-c.reversion * (times - first))
+
     def law(self, variables: list[Variable]) -> tuple[Floats, Floats]:
         """Their mean, under the measure of a unit of the base that is paid now, and their covariance."""
         now, dates = self.outlook.now, self.outlook.dates
@@ -77,10 +84,8 @@ class Channel:
         if self.is_pair:
             mean[timed], covariance[np.ix_(timed, timed)] = self._pair_law([variables[i] for i in timed], times)
         else:
-            c, first = self.currency, np.minimum(times, now)
-            with_discount = c.integral_covariance(0.0, first) + decayed(c.reversion, now - first) * c.variance(0, first)
-            mean[timed] = -with_discount * np.exp(-c.reversion * (times - first))
-            covariance[np.ix_(timed, timed)] = c.covariance(times[:, None], times)
+            mean[timed] = self.forward_mean(times)
+            covariance[np.ix_(timed, timed)] = self.currency.covariance(times[:, None], times)
         for i, (kind, back) in enumerate(variables):
             if kind == "residual":
                 covariance[i, i] = self.currency.variance(*self.step(back))

@@ -22,7 +22,7 @@ class FxSwap(Product):
     required = ("start", "strike", "far_strike")
     columns = fx_deal.COLUMNS | {
         "start": schedule_columns.COLUMNS["start"],
-        "far_strike": Column(Kind.NUMBER, "far_rate", is_strict=True),
+        "far_strike": Column(Kind.NUMBER, "far_leg_rate", is_strict=True),
     }
 
     near: FxDeal  # which `direction` buys or sells

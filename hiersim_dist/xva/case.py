@@ -1,9 +1,11 @@
 """A market, a book and the pricing dates, prepared once as plain tables that any worker can take."""
 
 import math
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from multiprocessing.pool import ThreadPool
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from hiersim_dist.xva.dates import pricing_grid
 from hiersim_dist.xva.margin_calls import MarginCall, MarginGroup, margin_groups
 
 MANY_SETS = 256  # beyond this, the defaults spend less on each
+_THREADED_ABOVE, _THREADS = 1_000_000, 8  # netted amounts; with fewer, planning is mostly Python
 _SHORTEST_WINDOW = 0.15  # years
 
 
@@ -140,6 +143,15 @@ class _Planner:
         return calls
 
 
+def _each(plan: Callable[[int], Plans], numbers: Iterable[int], entries: int) -> dict[int, Plans]:
+    """The first is planned alone, as it makes the tables that all share."""
+    numbers = list(numbers)
+    if entries < _THREADED_ABOVE or len(numbers) < 3:
+        return {number: plan(number) for number in numbers}
+    with ThreadPool(min(os.cpu_count() or 1, _THREADS)) as pool:  # its threads do not hold up Ctrl-C
+        return dict(zip(numbers, [plan(numbers[0]), *pool.map(plan, numbers[1:], 1)]))
+
+
 def substeps_of(settings: ExposureSettings, market: Market, grid: TimeGrid) -> int:
     return settings.substeps if isinstance(settings.substeps, int) else default_substeps(market, grid)
 
@@ -166,8 +178,9 @@ def build_case(
         margins.append(replace(group, calls=calls, step_plans=step_plans))
         for step, made in calls.items():
             stops.setdefault(step, []).extend(call.offset for call in made if call.plans)
-    plans = {date: planner.date(book, date) for date in (range(grid.steps + 1) if only is None else only)}
-    step_plans = {step: planner.step(book, step) for step in inside}
+    entries = sum(valuer.entries for valuer in book.valuers)
+    plans = _each(partial(planner.date, book), range(grid.steps + 1) if only is None else only, entries)
+    step_plans = _each(partial(planner.step, book), inside, entries)
     needs = {"tied": has_residuals, "integrals": "integral" in _depths(plans, step_plans, margins)}
     return Case(
         market=market,
@@ -179,7 +192,7 @@ def build_case(
         labels=settings.labels,
         within_step=within_step,
         sobol=settings.sequence == "sobol",
-        step_entries=within_step * sum(valuer.entries for valuer in book.valuers),
+        step_entries=within_step * entries,
         ahead=planner.ahead(book, settings, views, plans) if views else None,
         path_dependent_sets=np.unique(np.concatenate([valuer.path_dependent_sets for valuer in book.valuers])),
     )

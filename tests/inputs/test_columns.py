@@ -73,7 +73,7 @@ def result(folder, settings=None, **changed):
     for client in market.clients:
         numbers += [client.recovery, *vars(client.cir).values(), *client.shift_integral(times)]
     for netting_set in inputs.book.netting_sets:
-        numbers += vars(netting_set.collateral).values() if netting_set.collateral else [-1] * 4
+        numbers += [v or 0 for v in vars(netting_set.collateral).values()] if netting_set.collateral else [-1] * 7
     return pytest.approx([*numbers, *market.currencies[0].curve.log_discount(times)], rel=1e-9)
 
 
@@ -132,7 +132,7 @@ HARMLESS = {
     | {"MtM": "-1200.5", "PV01": "450", "Comment": "rolled from T0", "Counterparty Name": "A plc", "Par Rate": "2.4%"}
     | {"Next Reset Date": "2027-03-31", "Notional EUR Equivalent": "4300000", "Ref": "X-1", "Tenor": "5Y"}
     | {"Legal Entity": "Bank AG", "Counterparty Rating": "A", "Reporting Currency": "EUR", "Sales Margin": "12000"}
-    | {"Barrier": "none", "Exercise Style": "European", "Active": "Y", "Amortising": "No", "Settlement": "Physical"}
+    | {"Barrier": "none", "Style": "European", "Active": "Y", "Amortising": "No", "Delivery": "Physical"}
     | {
         "Portfolio": "P1",
         "Desk": "Rates",
@@ -148,7 +148,7 @@ HARMLESS = {
         "Market Cap": "9bn",
         "State": "NY",
     },
-    "sets": {"Comment": "signed 2019", "MTA": "0", "Currency": "EUR", "Call Frequency": "Daily", "Law": "English"},
+    "sets": {"Comment": "signed 2019", "Haircut": "0", "Currency": "EUR", "Call Frequency": "Daily", "Law": "English"},
     "curve": {"Source": "Desk", "Compounding": "Continuous", "Par Rate": "2.1%", "Ticker": "X1"},
 }
 
@@ -167,11 +167,11 @@ def test_harmless_columns_change_nothing_and_are_listed_in_one_warning(tmp_path,
     ("name", "header", "cell"),
     [
         *(("book", "Knock-Out Level", "1.2"), ("book", "Exercise", "American"), ("book", "Active", "N")),
-        *(("book", "Delivery Date", "2040-01-02"), ("book", "Fixing Lag", "2"), ("book", "Amortization", "yes")),
+        *(("book", "Delivery Date", "2040-01-02"), ("book", "Coupon Delay", "3"), ("book", "Amortization", "yes")),
         *(("book", "Cap Rate", "4%"), ("book", "Reset Type", "Arrears"), ("book", "Swap Type", "Zero coupon")),
         *(("book", "First Coupon Date", "2027-05-04"), ("book", "Notional 2", "77"), ("book", "CSA Threshold", "1000")),
         *(("book", "Early Termination Date", "2028-01-04"), ("book", "Agreement Ref", "X9"), ("book", "Leverage", "2")),
-        *(("sets", "Minimum Transfer Amount", "5"), ("sets", "Collateral Held", "7"), ("sets", "CSA Type", "One-way")),
+        *(("sets", "Haircut", "5"), ("sets", "Collateral Held", "7"), ("sets", "CSA Type", "One-way")),
         *(
             ("sets", "Threshold Currency", "USD"),
             ("sets", "Netting Enforceable", "No"),

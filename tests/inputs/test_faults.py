@@ -63,7 +63,6 @@ def test_values(name, settings, expected):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("csa-table-ignored-columns", r"csa.csv, line 2: the column 'MTA'.*columns=.*ignore_columns='\[MTA\]'"),
         ("fx-strike-inverted", r"(?s)line 2.*1.18 is far.*0.8446\d+ EUR per USD.*1.18399 USD per EUR.*line 3.*176"),
         ("option-barrier-ignored", "line 2: the column 'Barrier'"),
         ("free-text-schedules", "(?s)line 2: the column 'Amortisation'.*line 3: the column 'Rate Step'"),

@@ -75,7 +75,16 @@ def both_forms():
     yield (
         "Swap",
         leg("USD", "true", "1Y", "30E/360", fixed, more=lag) + leg("USD", "false", "1Y", "A360", sofr, more=lag),
-        swap | {"currency": "USD", "index": "USD-SOFR", "observation_shift": 2, "lockout": 2, "shifted_accrual": "yes", "payment_date_calendar": "SOFR", "payment_lag": 2},
+        swap
+        | {
+            "currency": "USD",
+            "index": "USD-SOFR",
+            "observation_shift": 2,
+            "lockout": 2,
+            "shifted_accrual": "yes",
+            "payment_date_calendar": "SOFR",
+            "payment_lag": 2,
+        },
     )
     yield (
         "Swap",
@@ -83,7 +92,15 @@ def both_forms():
         {"type": "basis_swap", "index": "EUR-EURIBOR-3M", "other_index": "EUR-EURIBOR-6M", "other_spread": 0.001},
     )
     euros = leg("EUR", "true", "3M", "A360", three, elements(Notional=1e6) + swapped)
-    dollars = leg("USD", "false", "3M", "A360", floating("USD-SOFR"), elements(Notional=1.1e6) + reset + swapped, elements(PaymentCalendar="TARGET"))
+    dollars = leg(
+        "USD",
+        "false",
+        "3M",
+        "A360",
+        floating("USD-SOFR"),
+        elements(Notional=1.1e6) + reset + swapped,
+        elements(PaymentCalendar="TARGET"),
+    )
     yield (
         "Swap",
         euros + dollars,
@@ -125,9 +142,7 @@ def test_a_book_gives_the_same_results_as_a_table_and_as_xml(tmp_path):
 def test_every_unsupported_trade_is_listed_and_can_be_skipped(priced):
     odd = TRADES["SWAP_EOM"].replace("<FixedLegData>", "<FixedLegData><Surprise>1</Surprise>")
     text = portfolio(odd, TRADES["FX_FORWARD"], trade("E1", "EquityOption", ""))
-    with pytest.raises(
-        hs.InputError, match=r"(?s)SWAP_EOM.*<Surprise> on line \d+.*E1.*EquityOption"
-    ):
+    with pytest.raises(hs.InputError, match=r"(?s)SWAP_EOM.*<Surprise> on line \d+.*E1.*EquityOption"):
         priced(text)
     with pytest.warns(hs.HiersimWarning, match=r"(?s)SWAP_EOM.*E1"):
         assert priced(text, skip_unsupported=True) == priced(portfolio(TRADES["FX_FORWARD"]))

@@ -13,7 +13,7 @@ FOLDER = DATA / "format-1-misread"
 
 def test_it_predicts_what_the_release_did_and_warns_that_the_files_now_read_otherwise():
     expected = hs.Run(FOLDER).folder.read_table("predictions.parquet")
-    with pytest.warns(hs.HiersimWarning, match="keeps its inputs as the release .* now refused: .*'MTA'"):
+    with pytest.warns(hs.HiersimWarning, match="keeps its inputs as the release .* now refused: 3 problems"):
         found = hs.predict(run=FOLDER, states=expected.drop_columns(["cva", "cva.A"]))
     np.testing.assert_allclose(found["cva"], expected["cva"], rtol=1e-4)
 

@@ -77,8 +77,8 @@ def test_the_approximation_alone_is_near_a_long_forwards_closed_form(tmp_path):
 def test_the_factor_model_has_the_forward_fx_variance_of_the_option_pricer():
     market, spans = process_of(case="hard", steps=1).job.case.market, np.array([0.2, 6.0])
     factors = moves.factors_needed(market, spans, most=8)
-    own, common, missed = moves.factor_model(market, spans, factors)
-    assert missed < 0.02 < moves.factor_model(market, spans, 0)[2]
+    own, common, missed = moves.factor_model(market, 0.0, spans, factors)
+    assert missed < 0.02 < moves.factor_model(market, 0.0, spans, 0)[2]
     for e in (1, 2):
         variance = own[:, e, 0, 0] + (common[:, :, e, 0] ** 2).sum(1)
         np.testing.assert_allclose(variance, market.forward_fx_variance(e, spans), rtol=1e-6)

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import hiersim_dist as hs
-from hiersim_dist.pricing import linear
+from hiersim_dist.pricing import plan_rows
 from hiersim_dist.simulation.streams import Purpose
 from hiersim_dist.validation.samples import Request
 from hiersim_dist.xva.inner import InnerPaths
@@ -61,7 +61,7 @@ def test_many_flows_in_a_step_are_worth_as_events_what_they_are_singly(tmp_path,
         market.write(collateral)
     found = []
     for most in (0, 10**9):
-        monkeypatch.setattr(linear, "_SINGLE_FLOWS", most)
+        monkeypatch.setattr(plan_rows, "_SINGLE_FLOWS", most)
         with warnings.catch_warnings(action="ignore"):
             engine = process_of(**files, steps=5).engine
         assert (engine.case.step_plans[1][0].events is None) == bool(most)
