@@ -21,6 +21,7 @@ LONG = [
     "scaling",
     "bank",
     "mixed",
+    "options",
 ]
 
 

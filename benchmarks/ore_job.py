@@ -13,6 +13,7 @@ import numpy as np
 from hiersim_dist.model.market import Market
 from hiersim_dist.model.rates import Currency
 from hiersim_dist.products.book import Book
+from hiersim_dist.products.leg import Leg
 
 TODAY, PERIOD_DAYS = datetime.date(2025, 1, 1), 73
 NO_CALENDAR, BASIS = "NullCalendar", "A365F"
@@ -168,44 +169,59 @@ def todays_market(market: Market) -> Node:
     return root
 
 
+def leg_data(market: Market, leg: Leg) -> Node:
+    """Of one leg."""
+    currency, (start, end) = (
+        market.currencies[leg.currency[0]],
+        (day(365 * t[0]) for t in (leg.schedule.start, leg.schedule.end)),
+    )
+    dates = {"StartDate": start, "EndDate": end, "Tenor": f"{round(365 * leg.schedule.frequency[0])}D"}
+    rules = node("Rules", **dates, Calendar=NO_CALENDAR, Convention="U", TermConvention="U", Rule="Forward")
+    data = node("FixedLegData", listing("Rates", "Rate", leg.rate.first))
+    if floats := leg.floating.index[0] >= 0:
+        data = node("FloatingLegData", Index=index(currency), IsInArrears="false", FixingDays=0)
+    terms = {
+        "LegType": "Floating" if floats else "Fixed",
+        "Payer": str(leg.sign[0] < 0).lower(),
+        "Currency": currency.name,
+    }
+    notionals = listing("Notionals", "Notional", leg.notional.first)
+    return node(
+        "LegData", notionals, data, node("ScheduleData", rules), **terms, DayCounter=BASIS, PaymentConvention="U"
+    )
+
+
+def trade_data(market: Market, one: Any) -> tuple[str, Node]:
+    """From a product with one trade."""
+    if one.name == "swap":
+        return "Swap", node("SwapData", leg_data(market, one.first), leg_data(market, one.second))
+    if one.name == "cap":
+        caps, side = listing("Caps", "Cap", one.leg.bounds.cap.first), "Long" if one.leg.sign[0] > 0 else "Short"
+        return "CapFloor", node("CapFloorData", leg_data(market, one.leg), caps, LongShort=side)
+    if one.name != "swaption":
+        return fx_trade(market, one, 0)
+    dates = [day(365 * time) for time in one.rights.times(one.fixed.schedule, 0, False)[1]]
+    terms = {
+        "LongShort": "Long" if one.rights.sign[0] > 0 else "Short",
+        "Style": "Bermudan" if dates[1:] else "European",
+    }
+    terms |= (
+        {"Settlement": "Physical"}
+        if one.rights.is_physical[0]
+        else {"Settlement": "Cash", "SettlementMethod": "CollateralizedCashPrice"}
+    )
+    option = node("OptionData", listing("ExerciseDates", "ExerciseDate", dates), **terms, OptionType="Call")
+    return "Swaption", node("SwaptionData", option, *(leg_data(market, leg) for leg in one.legs))
+
+
 def portfolio(market: Market, book: Book) -> Node:
-    swaps, *deals = sorted(book.products, key=lambda product: product.name != "swap")
-
-    def leg(t: int, kind: str, pays: bool, data: Node) -> Node:
-        dates = {"StartDate": day(0), "EndDate": day(365 * swaps.first.schedule.end[t]), "Tenor": f"{PERIOD_DAYS}D"}
-        rules = node("Rules", **dates, Calendar=NO_CALENDAR, Convention="U", TermConvention="U", Rule="Forward")
-        terms = {
-            "LegType": kind,
-            "Payer": str(pays).lower(),
-            "Currency": market.currencies[swaps.first.currency[t]].name,
-        }
-        notionals = listing("Notionals", "Notional", [swaps.first.notional.first[t]])
-        return node(
-            "LegData", notionals, data, node("ScheduleData", rules), **terms, DayCounter=BASIS, PaymentConvention="U"
-        )
-
-    def trade(row: int, kind: str, data: Node) -> Node:
-        client = book.netting_sets[book.netting_set[row]].name
-        envelope = node("Envelope", CounterParty=client, NettingSetId=client)
-        return node("Trade", envelope, data, attributes={"id": f"T{row}"}, TradeType=kind)
-
     root = node("Portfolio")
-    for t, row in enumerate(swaps.trade):
-        pays, fixed = (
-            bool(swaps.first.sign[t] < 0),
-            node("FixedLegData", listing("Rates", "Rate", [swaps.first.rate.first[t]])),
-        )
-        floating = node(
-            "FloatingLegData",
-            Index=index(market.currencies[swaps.first.currency[t]]),
-            IsInArrears="false",
-            FixingDays=0,
-        )
-        root.append(
-            trade(row, "Swap", node("SwapData", leg(t, "Fixed", pays, fixed), leg(t, "Floating", not pays, floating)))
-        )
-    for product in deals:
-        root.extend(trade(row, *fx_trade(market, product, t)) for t, row in enumerate(product.trade))
+    for product in book.products:
+        for t, row in enumerate(product.trade):
+            client = book.netting_sets[book.netting_set[row]].name
+            kind, data = trade_data(market, product.take(slice(t, t + 1)))
+            envelope = node("Envelope", CounterParty=client, NettingSetId=client)
+            root.append(node("Trade", envelope, data, attributes={"id": f"T{row}"}, TradeType=kind))
     return root
 
 

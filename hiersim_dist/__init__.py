@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hiersim_dist.commands.calibrate import calibrate as calibrate
     from hiersim_dist.commands.doctor import doctor as doctor
     from hiersim_dist.commands.exposure import exposure as exposure
     from hiersim_dist.commands.generate import generate as generate
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from hiersim_dist.learning.problem import Problem as Problem
     from hiersim_dist.learning.problem import Random as Random
     from hiersim_dist.notices import HiersimWarning as HiersimWarning
+    from hiersim_dist.settings import CalibrateSettings as CalibrateSettings
     from hiersim_dist.settings import DoctorSettings as DoctorSettings
     from hiersim_dist.settings import ExposureSettings as ExposureSettings
     from hiersim_dist.settings import GenerateSettings as GenerateSettings
@@ -45,6 +47,7 @@ _HOMES = {
     "learning.problem": "Problem Random",
     "studies.bounds": "compact_bound finite_bound paths_for_confidence",
     "studies.run_study": "StudyResult study",
+    "commands.calibrate": "calibrate",
     "commands.doctor": "doctor",
     "notices": "HiersimWarning",
     "commands.exposure": "exposure",
@@ -57,7 +60,7 @@ _HOMES = {
     "commands.validate": "validate",
     "errors": "GateError HiersimError InputError",
     "settings": "DoctorSettings ExposureSettings GenerateSettings LearnSettings PredictSettings PriceSettings "
-    "RunSettings StudySettings ValidateSettings",
+    "CalibrateSettings RunSettings StudySettings ValidateSettings",
     "store.runfolder": "Run",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

@@ -114,17 +114,14 @@ class Dialect(Settings):
     frequency_unit: Literal["years", "per_year"] | None = key(None, "Of bare frequencies; by default years.")
     columns: Annotated[dict[str, str], BeforeValidator(_typed)] = key({}, "Your headers to ours: '{Deal Ref: id}'.")
     ignore_columns: Annotated[list[str], BeforeValidator(_listed), BeforeValidator(_typed)] = key(
-        [], "Headers to leave unread: '[Notes, MTA]'."
+        [], "Headers to leave unread: '[Notes, Haircut]'."
     )
     encoding: str | None = key(None, "Of text files; by default UTF-8, UTF-16 or Windows-1252.")
 
 
-class InputSettings(Dialect):
+class MarketSettings(Dialect):
     case: str | None = key(None, "An example that ships with hiersim: paper (the default), hard, desk, quoted or call.")
     market: Location | None = key(None, "The market file (YAML).")
-    book: Location | None = key(None, "The trades: a table (CSV, Parquet or xlsx), ORE's XML or Strata's CSV.")
-    skip_unsupported: bool = key(False, "Go on without the trades that cannot be priced, and list them in a warning.")
-    due_flows: Literal["include", "exclude"] = key("include", "Whether a value counts a flow paid that day.")
 
     @model_validator(mode="after")
     def _known_case(self) -> Self:
@@ -133,10 +130,22 @@ class InputSettings(Dialect):
             raise ValueError(f"case={self.case}: the examples are {', '.join(known)}")
         return self
 
+    def example(self, name: str) -> str:
+        return str(CASES / (self.case or "paper") / name)
+
+
+class CalibrateSettings(MarketSettings):
+    out: Location | None = key(None, "A new folder for the fitted market.yaml, fit.parquet and report.html.")
+
+
+class InputSettings(MarketSettings):
+    book: Location | None = key(None, "The trades: a table (CSV, Parquet or xlsx), ORE's XML or Strata's CSV.")
+    skip_unsupported: bool = key(False, "Go on without the trades that cannot be priced, and list them in a warning.")
+    due_flows: Literal["include", "exclude"] = key("include", "Whether a value counts a flow paid that day.")
+
     def locations(self) -> tuple[str, str]:
         """The market file and the book; the example case supplies what is not given."""
-        folder = CASES / (self.case or "paper")
-        return self.market or str(folder / "market.yaml"), self.book or str(folder / "book.csv")
+        return self.market or self.example("market.yaml"), self.book or self.example("book.csv")
 
 
 class PriceSettings(InputSettings):
@@ -322,9 +331,7 @@ class ReportSettings(Settings):
 class GenerateSettings(Settings):
     out: Location = Field(description="The folder for market.yaml and book.parquet.")
     trades: Annotated[int, Field(ge=1, le=limits.TRADES)] = key(10_000, "Trades in the book.")
-    products: Literal["swaps", "linear"] = key(
-        "swaps", "Plain swaps, or every linear product with indices and fixings."
-    )
+    products: Literal["swaps", "linear", "all"] = key("swaps", "Plain swaps, every linear product, or options too.")
     clients: Annotated[int, Field(ge=1, le=limits.CLIENTS)] = key(100, "Clients, of very uneven sizes.")
     currencies: Annotated[int, Field(ge=1, le=limits.CURRENCIES)] = key(10, "Currencies.")
     years: Annotated[int, Field(ge=1, le=70)] = key(30, "The longest remaining life.")

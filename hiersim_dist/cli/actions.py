@@ -76,6 +76,14 @@ def price(settings: s.PriceSettings) -> None:
     _print_table(api.price(settings), settings.out)
 
 
+def calibrate(settings: s.CalibrateSettings) -> None:
+    fits = api.calibrate(settings)
+    if settings.out:
+        print(f"Fitted {len(fits):,} quotes. Folder: {shown(settings.out)}")
+    else:
+        _print_table(fits, None)
+
+
 def predict(settings: s.PredictSettings) -> None:
     _print_table(api.predict(settings), settings.out)
 

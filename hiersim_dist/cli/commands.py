@@ -7,7 +7,7 @@ from pathlib import Path
 from hiersim_dist import settings as s
 
 CONF = Path(s.__file__).parent / "conf"
-GROUPS = {"case": s.InputSettings, "preset": s.ExposureSettings, "compute": s.ClusterSettings}
+GROUPS = {"case": s.MarketSettings, "preset": s.ExposureSettings, "compute": s.ClusterSettings}
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ COMMANDS = {
     "price": Command(
         "Today's value of each trade.", s.PriceSettings, "market=market.yaml book=book.csv out=values.csv"
     ),
+    "calibrate": Command("Fit the model to a market's quotes.", s.CalibrateSettings, "market=quotes.yaml out=fitted"),
     "predict": Command(
         "The learned values at given states.",
         s.PredictSettings,

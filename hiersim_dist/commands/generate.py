@@ -21,7 +21,7 @@ def generate(settings: GenerateSettings | None = None, /, **changes: Any) -> dic
     if present := [name for name in [*names.values(), "fixings.csv"] if name in folder.names()]:
         raise InputError(f"out={folder}: {present[0]} already exists; choose another folder")
     bank = SyntheticBank(clients=settings.clients, currencies=settings.currencies, seed=settings.seed)
-    drawn = bank if settings.products == "swaps" else MixedBank(bank)
+    drawn = bank if settings.products == "swaps" else MixedBank(bank, has_options=settings.products == "all")
     folder.write_table(names["book"], drawn.book(trades=settings.trades, years=settings.years))
     if isinstance(drawn, MixedBank):
         pyarrow.csv.write_csv(drawn.fixings(), text := pa.BufferOutputStream())

@@ -7,6 +7,8 @@ import numpy as np
 from hiersim_dist import limits
 from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.inputs.states import States
+from hiersim_dist.model.exercise import EXERCISED, NEVER, Decisions
+from hiersim_dist.model.market import SAME_TIME
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.job import XvaJob
 
@@ -57,6 +59,8 @@ def read_states(states: States, steps: Ints, job: XvaJob) -> GivenStates:
     credit[list(random)] = intensities - case.scheme.intensity_shift[steps][:, list(random)].T
     within, alive = _within_steps(states, steps, case, needs, rates, log_fx), ~states.flags(default_names)
     balances = [states.numbers(own, low=-limits.AMOUNT, high=limits.AMOUNT) for own in held_names]
+    if case.decisions:
+        within[EXERCISED] = _exercised(states, times[steps], case.decisions, needs)[None]
     states.table.raise_problems()
     return GivenStates(rates, log_fx, within, credit, alive, balances)
 
@@ -69,6 +73,23 @@ def _needs(case: Case, steps: Ints) -> Needs:
             if back < step:
                 needs.setdefault((kind, back, e), np.zeros(len(steps), bool))[steps == step] = True
     return needs
+
+
+def _exercised(states: States, times: Floats, decisions: Decisions, needs: Needs) -> Floats:
+    """[option, row], from the number of the exercise date on which each was, among those from today on."""
+    found = np.full((len(decisions.names), len(times)), NEVER)
+    wanted = {option: f"exercised.{decisions.names[option]}" for kind, _, option in sorted(needs) if kind == EXERCISED}
+    states.require(list(wanted.values()))
+    for option, name in wanted.items():
+        rows, dates = (
+            needs[EXERCISED, 0, option],
+            np.array([NEVER, *decisions.time[decisions.option == option], np.inf]),
+        )
+        number = states.counts(name, rows).clip(0, len(dates) - 1) * rows
+        is_early = (number > 0) & (dates[number] > times + SAME_TIME)
+        states.table.reject(is_early, states.name(name), "{} is an exercise date that has not come by that step")
+        found[option] = dates[number]
+    return found
 
 
 def _cells(states: States, name: str, rows: Mask) -> Floats:
@@ -85,9 +106,10 @@ def _within_steps(
     columns = {"residual": "rate.{}.mid{}", "integral": "rate.{}.mean{}", "fx_residual": "fx.{}.mid{}"}
     found = {kind: np.zeros((depth, *rates.shape[1:])) for kind, depth in case.history.items() if kind in columns}
     for (kind, back, e), needed in needs.items():
+        if kind not in columns:
+            continue
         currency = case.market.currencies[e]
-        name = columns.get(kind, "").format(currency.name, back + 1)
-        if not name or not (rows := needed & states.given(name)).any():
+        if not (rows := needed & states.given(name := columns[kind].format(currency.name, back + 1))).any():
             continue
         start, end = (case.grid.times[steps[rows] - lag] for lag in (back + 1, back))
         given, middle = _cells(states, name, rows), (start + end) / 2

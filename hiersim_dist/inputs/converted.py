@@ -14,6 +14,7 @@ from hiersim_dist.inputs.values import UnsupportedError
 from hiersim_dist.settings import Dialect
 
 Row = dict[str, str]
+Rows = list[tuple[int, Row]]  # with their lines
 _ALWAYS = ("id", "type", "client", "currency", "notional", "direction", "maturity", "opens")
 _ROWS_AT_ONCE = 1 << 14
 _DIALECT = Dialect(date_order="day_first", decimal="point", rate_unit="decimal", frequency_unit="years")
@@ -41,7 +42,7 @@ class Converted:
         self._lines: list[int] = []
         self._problems: list[str] = []
 
-    def add(self, line: int, trade: str, read: Callable[[], list[tuple[int, Row]]]) -> None:
+    def add(self, line: int, trade: str, read: Callable[[], Rows]) -> None:
         """`read` gives one trade's rows with their lines, or raises ValueError."""
         try:
             rows = read()

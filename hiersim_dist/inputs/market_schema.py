@@ -36,7 +36,7 @@ def _number(low: float, high: float, parser: Callable[[str], float] = values.num
 
 
 def _flat_or_terms(value: Any) -> Any:
-    return {"1": value} if isinstance(value, str) else value
+    return {"": value} if isinstance(value, str) else value
 
 
 Rate = Annotated[float, _number(-0.5, 1)]
@@ -44,7 +44,8 @@ Intensity = Annotated[float, _number(0, 5)]
 Share = Annotated[float, _number(0, 1)]
 Vol = Annotated[float, _number(0, 3)]
 Threshold = Annotated[float, _number(0, math.inf)]
-NotEmpty = Field(min_length=1)
+RateVol = Annotated[float, _number(0, 0.25)]
+NotEmpty, FlatOrTerms = Field(min_length=1), BeforeValidator(_flat_or_terms)
 
 
 class Section(BaseModel):
@@ -62,35 +63,53 @@ class Section(BaseModel):
             raise ValueError(f"the key {max(names, key=names.count)} is repeated")
         return {name: value for name, value in zip(names, given.values()) if value is not None}
 
+    def one_of(self, *names: str, required: bool = True) -> Self:
+        if len(given := [name for name in names if getattr(self, name)]) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both")
+        if required and not given:
+            raise ValueError(f"{names[0]} is missing; give it, or {names[1]}")
+        return self
+
 
 class RateSpec(Section):
     initial: Rate | None = None
     reversion: Annotated[float, _number(0, 50)]
     mean: Rate | None = None
-    vol: Annotated[float, _number(0, 0.25)]
+    vol: Annotated[dict[str, RateVol], NotEmpty, FlatOrTerms] | None = None
+    swaptions: Annotated[list[tuple[str, str, Annotated[float, _number(0, 0.08)]]], NotEmpty] | None = None
+
+    @model_validator(mode="after")
+    def _one_vol(self) -> Self:
+        return self.one_of("vol", "swaptions")
 
 
 class FxSpec(Section):
     spot: Annotated[float, _number(1e-9, 1e9)]
-    vol: Vol
+    vol: Annotated[dict[str, Vol], NotEmpty, FlatOrTerms] | None = None
+    implied_vols: Annotated[dict[str, Vol], NotEmpty] | None = None
     spot_days: Annotated[int, _number(0, 10)] = 0
+
+    @model_validator(mode="after")
+    def _one_vol(self) -> Self:
+        return self.one_of("vol", "implied_vols")
 
 
 class CurveSpec(Section):
-    curve: Annotated[dict[str, Rate], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
+    curve: Annotated[dict[str, Rate], NotEmpty, FlatOrTerms] | None = None
     discount_factors: Annotated[dict[str, Annotated[float, _number(1e-12, 5)]], NotEmpty] | None = None
+    swaps: Annotated[dict[str, Rate], NotEmpty] | None = None
 
     @model_validator(mode="after")
     def _one_curve(self) -> Self:
-        if self.curve and self.discount_factors:
-            raise ValueError("give curve or discount_factors, not both")
-        return self
+        return self.one_of("curve", "discount_factors", "swaps", required=False)
 
 
 class IndexSpec(CurveSpec):
     calendar: str | None = None
     fixing_days: Annotated[int, _number(0, 10)] | None = None
     day_count: str | None = None
+    fixed_frequency: Annotated[float, _number(0.08, 1, values.years)] = 1.0
+    fixed_day_count: str | None = None
 
 
 class CurrencySpec(CurveSpec):
@@ -100,10 +119,12 @@ class CurrencySpec(CurveSpec):
     @model_validator(mode="after")
     def _one_model(self) -> Self:
         vasicek = [self.rate.initial is not None, self.rate.mean is not None]
-        if (self.curve or self.discount_factors) and any(vasicek):
+        if (self.curve or self.discount_factors or self.swaps) and any(vasicek):
             raise ValueError("a curve already fixes rate.initial and rate.mean; give one or the other")
-        if not (self.curve or self.discount_factors or all(vasicek)):
+        if not (self.curve or self.discount_factors or self.swaps or all(vasicek)):
             raise ValueError("needs a curve, or both rate.initial and rate.mean")
+        if all(vasicek) and len(self.rate.vol or ()) != 1:
+            raise ValueError("Vasicek's rate has one vol; for vols by term or for swaptions, give a curve")
         return self
 
 
@@ -116,8 +137,8 @@ class CirSpec(Section):
 
 class CreditSpec(Section):
     intensity: CirSpec | None = None
-    hazard: Annotated[dict[str, Intensity], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
-    cds: Annotated[dict[str, Share], NotEmpty, BeforeValidator(_flat_or_terms)] | None = None
+    hazard: Annotated[dict[str, Intensity], NotEmpty, FlatOrTerms] | None = None
+    cds: Annotated[dict[str, Share], NotEmpty, FlatOrTerms] | None = None
     recovery: Share | None = None
 
     @property
@@ -126,8 +147,7 @@ class CreditSpec(Section):
 
     @model_validator(mode="after")
     def _one_curve(self) -> Self:
-        if self.hazard and self.cds:
-            raise ValueError("give hazard or cds, not both")
+        self.one_of("hazard", "cds", required=False)
         if self.recovery is not None and not self.can_default:
             raise ValueError("needs intensity, hazard or cds")
         if self.recovery is None and self.can_default:

@@ -19,7 +19,17 @@ _KINDS = {
     r"(rate|intensity)\..+|(spread|hazard)\.bank": Kind.RATE,
     r"collateral\..+": Kind.AMOUNT,
     r"step|(fx|defaulted)\..+": Kind.NUMBER,
+    r"exercised\..+": Kind.TEXT,
 }
+
+
+def _flag(text: str) -> bool:
+    word = text.lower().replace(",", ".")
+    if word in ("true", "t", "yes", "y", "1", "1.0"):
+        return True
+    if word in ("false", "f", "no", "n", "0", "0.0"):
+        return False
+    raise ValueError(f"{text!r} is not true or false")
 
 
 class States:
@@ -74,15 +84,15 @@ class States:
         return steps.astype(np.int64)
 
     def flags(self, names: list[str]) -> np.ndarray:
-        def flag(text: str) -> bool:
-            word = text.lower().replace(",", ".")
-            if word in ("true", "t", "yes", "y", "1", "1.0"):
-                return True
-            if word in ("false", "f", "no", "n", "0", "0.0"):
-                return False
-            raise ValueError(f"{text!r} is not true or false")
+        return np.array([self.table.parse(self.name(name), _flag, fallback=False) for name in names], bool)
 
-        return np.array([self.table.parse(self.name(name), flag, fallback=False) for name in names], bool)
+    def counts(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """Whole numbers, where true is 1 and false 0."""
+
+        def count(text: str) -> int:
+            return int(text.split(".")[0]) if re.fullmatch(r"\d{1,4}(\.0*)?", text) else _flag(text)
+
+        return np.asarray(self.table.parse(self.name(name), count, fallback=0, rows=rows))
 
     def with_columns(self, results: dict[str, np.ndarray]) -> pa.Table:
         """The table as it was read, then the results. Its own column of the same name is kept as NAME.given."""

@@ -12,6 +12,7 @@ from hiersim_dist.inputs.indices import Index
 from hiersim_dist.inputs.synthetic import MAJORS, TODAY, SyntheticBank
 
 _SHARES = {"swap": 33, "stepping": 8, "overnight": 25, "basis": 10, "fra": 8, "cross": 8, "fx_swap": 4, "forward": 4}
+_OPTIONS = {"cap": 4, "floor": 2, "floored": 2, "european": 5, "bermudan": 2, "fx_option": 2}
 _SPREADS = {"overnight": 0.0, "3M": 0.001, "6M": 0.002}  # of each index over its currency's curve
 _DAYS_OF_FIXINGS = 420
 
@@ -37,7 +38,8 @@ class _Cells:
 class MixedBank:
     """Currencies beyond the ten real ones have no indices, and keep their plain swaps."""
 
-    def __init__(self, bank: SyntheticBank) -> None:
+    def __init__(self, bank: SyntheticBank, *, has_options: bool) -> None:
+        self._shares = _SHARES | dict.fromkeys(_OPTIONS, 0) | (_OPTIONS if has_options else {})
         self._bank, self._majors = bank, [name for name in bank.currencies if name in MAJORS]
 
     def market(self) -> str:
@@ -63,9 +65,12 @@ class MixedBank:
         swaps, random = self._bank.book(trades=trades, years=years), np.random.default_rng([self._bank.seed, 2])
         cells, names = _Cells(swaps), list(self._bank.currencies)
         currency = pc.index_in(swaps["currency"], pa.array(names)).to_numpy()
-        is_major, drawn = currency < len(self._majors), random.choice(len(_SHARES), trades, p=_chances(_SHARES))
-        kind = {name: (drawn == k) & is_major for k, name in enumerate(_SHARES)}
-        kind |= {name: kind[name] & (currency > 0) for name in ("cross", "fx_swap", "forward")}
+        is_major, drawn = (
+            currency < len(self._majors),
+            random.choice(len(self._shares), trades, p=_chances(self._shares)),
+        )
+        kind = {name: (drawn == k) & is_major for k, name in enumerate(self._shares)}
+        kind |= {name: kind[name] & (currency > 0) for name in ("cross", "fx_swap", "forward", "fx_option")}
 
         def index(tenor: str) -> pa.Array:
             return pa.array([_index(name, tenor) for name in names]).take(currency)
@@ -92,12 +97,24 @@ class MixedBank:
         end = today + 190 + (maturity - today) % min(700, 365 * years - 200)
         cells.set(own := kind["fra"], type="fra", index=index("6M"), frequency=None, day_count=None)
         cells.set(own, start=dated(add_months(end, np.full(trades, -6))), maturity=dated(end))
-        is_fx, side = kind["fx_swap"] | kind["forward"], pc.if_else(some(0.5), "buy", "sell")
+        is_fx, side = kind["fx_swap"] | kind["forward"] | kind["fx_option"], pc.if_else(some(0.5), "buy", "sell")
         cells.set(is_fx, **dict.fromkeys(("index", "start", "frequency", "day_count", "fixed_rate")))
         strike = spot * np.exp((self._bank.levels[0] - self._bank.levels[currency]) * (end - today) / 365)
         strike = np.round(strike * random.lognormal(0, 0.02, trades), 7)
         cells.set(is_fx, type="fx_forward", direction=side, maturity=dated(end), strike=strike)
         cells.set(kind["fx_swap"], type="fx_swap", start=dated(end - 180), strike=spot, far_strike=strike)
+        if self._shares["cap"]:
+            cells.set(kind["fx_option"], type="fx_option", option=pc.if_else(some(0.5), "call", "put"))
+            cells.set(kind["floored"], floor=0.0)
+            for name in ("cap", "floor"):
+                cells.set(kind[name], type=name, direction=side, frequency=None, day_count=None)
+            years_left = (maturity - today - 10) // 366
+            own = (kind["european"] | kind["bermudan"]) & (years_left > 0)
+            start = add_months(maturity, -12 * (1 + (random.random(trades) * years_left).astype(np.int64)))
+            cells.set(own, type="swaption", direction=side, start=dated(start), notice_days=2)
+            cells.set(own, option=pc.if_else(some(0.5), "payer", "receiver"), settlement="physical")
+            cells.set(own & kind["european"] & some(0.6), settlement="cash")
+            cells.set(own & kind["bermudan"], exercise="bermudan")
         return pa.table(cells.columns)
 
 

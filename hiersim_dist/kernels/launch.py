@@ -142,6 +142,24 @@ def atoms(*, currency: Tensor, constant: Tensor, exponents: Tensor, rates: Tenso
     return out
 
 
+def table_values(
+    tables: tuple[Tensor, ...], *, fraction: Tensor, exercised: Tensor, rates: Tensor, fx: Tensor
+) -> Tensor:
+    """[row, path], from options.py's (sources, terms, values[row, time, rate])."""
+    out = fx.new_empty(len(tables[0]), fx.shape[1])
+    _launch("table_values", *out.shape, *tables, fraction, exercised, rates, fx, out)
+    return out
+
+
+def caplet_values(
+    tables: tuple[Tensor, ...], *, fraction: Tensor, variance: Tensor, variables: Tensor, fx: Tensor
+) -> Tensor:
+    """[row, path], from (the currency, the log moneyness's level and its exponents, options.py's terms)."""
+    out = fx.new_empty(len(tables[0]), fx.shape[1])
+    _launch("caplet_values", *out.shape, *tables, fraction, variance, variables, fx, out)
+    return out
+
+
 def default_counts(paths: Tensor, probability: Tensor, *, draws: int, stream: int, seed: int) -> Tensor:
     """[client, path]: how many of the stratified draws lie below probability[client, path]."""
     out = torch.empty_like(probability)

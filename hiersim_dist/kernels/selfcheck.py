@@ -57,7 +57,24 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
     moves = (random(3, 2, 3) * indices(1, 0, 1) + 0.1, random(3, 2, 2, 2))
     survival = torch.stack([-random(3, 3).cumsum(1), random(3, 3)], 2)
     tables = (sets, agreements, survival, random(3, 4, 2, 2, 4) - 0.5, *moves, random(1, 3, 2, 2), 1 + random(3))
+    windows, gates = torch.tensor([[-1.0, 0.7], [0.2, 2.0]], device=device), random(2, 1)
+    lookups = indices(0, -1, 1, 1).view(2, 2), torch.cat([random(2, 4) * indices(0, 5, 0, 2), windows, gates], 1)
+    cubics = 0.01 * random(2, 4) * indices(1, 0)[:, None]
+    caplets = torch.cat([random(2, 3), indices(1, -1)[:, None], windows, 0 * gates, gates, cubics], 1)
+    market: dict[str, Any] = {"fraction": fraction, "fx": random(2, _PATHS)}
     return {
+        "table_values": torch.cat(
+            [
+                launch.table_values((*lookups, random(2, times, 4)), exercised=hazard, rates=z[:2], **market)
+                for times in (1, 3)
+            ]
+        ),
+        "caplet_values": launch.caplet_values(
+            (indices(1, 0), -0.1 * random(2), 0.1 * random(2, 3), caplets),
+            variance=level,
+            variables=random(3, 2, _PATHS),
+            **market,
+        ),
         "normals": torch.cat(
             [z, launch.normals(paths, count=10, step=2, groups=indices(1, 1, 0), leading=leading, **key)]
         ),
@@ -74,7 +91,7 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
             basis=random(2, 4, _PATHS),
             discount=random(3, _PATHS),
             levels=level,
-            others=random(4, 2, 2, _PATHS),
+            others=random(4, 2, 4, _PATHS),
             mtm=z[:3],
         ),
         "next_date_loss": torch.cat(

@@ -1,60 +1,41 @@
 """The market file to a Market."""
 
-import dataclasses
 import datetime
-import re
 
-import numpy as np
 from pydantic import ValidationError
 
-from hiersim_dist import limits, notices
-from hiersim_dist.arrays import Floats
-from hiersim_dist.errors import SHOWN_PROBLEMS, InputError, problem_list
-from hiersim_dist.inputs import calendars, values
+from hiersim_dist.errors import SHOWN_PROBLEMS, problem_list
+from hiersim_dist.inputs import values
 from hiersim_dist.inputs.fixings import read_fixings
-from hiersim_dist.inputs.indices import index_named
-from hiersim_dist.inputs.market_schema import CreditSpec, CurrencySpec, CurveSpec, IndexSpec, MarketSpec, NettingSetSpec
+from hiersim_dist.inputs.market_schema import CreditSpec, MarketSpec, NettingSetSpec
 from hiersim_dist.inputs.market_tables import inline_tables, opened
 from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import OpenTable, Source
 from hiersim_dist.inputs.values import unknown
-from hiersim_dist.inputs.yamlfile import KeyPath, Places, load_yaml
+from hiersim_dist.inputs.yamlfile import load_yaml
+from hiersim_dist.market.currencies import Currencies
+from hiersim_dist.market.quotes import Fit, Quotes
 from hiersim_dist.model.correlation import Correlation, NotPositiveError, Pairs, factorise
 from hiersim_dist.model.credit import Cir, Credit, bootstrap_cds
 from hiersim_dist.model.curves import Curve, PillarCurve
 from hiersim_dist.model.indices import QuotedIndex
-from hiersim_dist.model.market import DAYS_A_YEAR, Collateral, Market, NettingSet
-from hiersim_dist.model.rates import Currency, VasicekCurve
+from hiersim_dist.model.market import Collateral, Market, NettingSet
 
-_HIGH_RATE, _HIGH_HAZARD = 0.2, 0.5
+_HIGH_HAZARD = 0.5
 _CAUSES = {"missing": "is missing", "extra_forbidden": "is not a known key", "too_short": "is empty"}
 
 
 def read_market(source: Source, *, open_table: OpenTable, reading: Reading) -> Market:
-    document, places = load_yaml(source, encoding=reading.dialect.encoding)
-    ore_sets = inline_tables(document, places, open_table=open_table, reading=reading)
-    return _Builder(places, reading, open_table, ore_sets).market(document)
+    return MarketFile(source, open_table=open_table, reading=reading).fitted()[0]
 
 
-class _Builder:
-    def __init__(
-        self, places: Places, reading: Reading, open_table: OpenTable, ore_sets: dict[str, str] | None
-    ) -> None:
-        self.reading, self.open_table, self.ore_sets = reading, open_table, ore_sets
-        self.places, self.dialect, self.doubts_values = places, reading.dialect, reading.doubts_values
-        self.today: datetime.date | None = None
+class MarketFile(Quotes):
+    """Its numbers are checked when it is made, and its meaning when it is fitted."""
 
-    def message(self, path: KeyPath, cause: str) -> str:
-        loose = {tuple(values.keyword(str(key)) for key in known): at for known, at in self.places.items()}
-        keys = tuple(values.keyword(str(key)) for key in path)
-        found = (self.places.get(path[:n]) or loose.get(keys[:n]) for n in range(len(path), -1, -1))
-        dotted = ".".join(map(str, path))
-        return f"{next(at for at in found if at)}: {dotted}{': ' if dotted else ''}{cause}"
-
-    def error(self, path: KeyPath, cause: str) -> InputError:
-        return InputError(self.message(path, cause))
-
-    def market(self, document: object) -> Market:
+    def __init__(self, source: Source, *, open_table: OpenTable, reading: Reading) -> None:
+        document, places = load_yaml(source, encoding=reading.dialect.encoding)
+        super().__init__(places, reading)
+        self.ore_sets = inline_tables(document, places, open_table=open_table, reading=reading)
         try:
             spec = MarketSpec.model_validate(document)
         except ValidationError as error:
@@ -65,6 +46,11 @@ class _Builder:
             raise problem_list(problems, error.error_count()) from None
         if spec.valuation_date:
             self.today = self.valuation_date(spec.valuation_date)
+        self.spec, self.fixings = spec, self._fixings(spec, open_table)
+
+    def fitted(self, spec: MarketSpec | None = None) -> tuple[Market, list[Fit]]:
+        """From the file's numbers, or from others in their places."""
+        spec, self.fits, rates = spec or self.spec, [], Currencies(self, self.fixings)
         spelled = {name.upper(): name for name in spec.currencies}
         if len(spelled) < len(spec.currencies):
             raise self.error(("currencies",), "two currencies differ only in letter case")
@@ -72,19 +58,16 @@ class _Builder:
         if reference is None:
             raise self.error(("reference_currency",), unknown("currency", spec.reference_currency, spelled))
         names = [reference, *(spelled[name] for name in sorted(spelled))]
-        currencies = [self.currency(name, spec.currencies[name], name == reference) for name in names]
+        currencies = [rates.currency(name, spec.currencies[name], name == reference) for name in names]
         for e, name in enumerate(names[1:], 1):
-            currencies[e] = self.with_todays_spot(currencies[e], currencies[0], spec.currencies[name])
+            currencies[e] = rates.with_todays_spot(currencies[e], currencies[0], spec.currencies[name])
         clients = [
             self.credit(("clients", name), spec.clients[name], currencies[0].curve)
             for name in sorted(spec.clients, key=values.natural_order)
         ]
         correlation = self.correlation(spec, names, [client.name for client in clients])
-        for e, currency in enumerate(currencies[1:], 1):
-            quanto = -correlation.market[e, len(names) + e - 1] * currency.fx_vol * currency.vol
-            currencies[e] = dataclasses.replace(currency, quanto=quanto)
         position = {client.name: c for c, client in enumerate(clients)}
-        return Market(
+        market = Market(
             currencies=tuple(currencies),
             clients=tuple(clients),
             bank=Credit("bank", Cir(**dict(spec.bank.spread))) if spec.bank and spec.bank.spread else None,
@@ -94,57 +77,24 @@ class _Builder:
             bank_default=self.credit(("bank",), spec.bank, currencies[0].curve)
             if spec.bank and spec.bank.can_default
             else None,
-            indices=self.indices(spec, names),
+            indices=rates.indices(spec.indices, currencies),
         )
+        for e, name in enumerate(names[1:], 1):
+            market = rates.with_fx(market, e, spec.currencies[name].fx)  # type: ignore[arg-type]
+        return market, self.fits
 
-    def indices(self, spec: MarketSpec, currencies: list[str]) -> tuple[QuotedIndex, ...]:
-        found: dict[str, QuotedIndex] = {}
-        for typed, own in spec.indices.items():
-            if (index := self.index(typed, own, currencies)).name in found:
-                raise self.error(("indices", typed), f"{index.name} is given twice")
-            found[index.name] = index
-        if spec.fixings:
-            if self.today is None:
-                raise self.error(("fixings",), "these need valuation_date in the market file")
-            source = opened(self.open_table, spec.fixings, self.message(("fixings",), "").removesuffix(": "))
-            today = int(np.datetime64(self.today, "D").astype(np.int64))
-            for name, (days, rates) in read_fixings(source, currencies, self.reading, today).items():
-                found[name] = dataclasses.replace(found.get(name) or QuotedIndex(name), days=days, rates=rates)
-        return tuple(found[name] for name in sorted(found))
-
-    def index(self, typed: str, spec: IndexSpec, currencies: list[str]) -> QuotedIndex:
-        path, days = ("indices", typed), values.keyword(spec.day_count or "")
-        try:
-            index = index_named(typed, currencies)
-            calendars.business_days(spec.calendar or "")
-        except ValueError as error:
-            raise self.error(path, str(error)) from None
-        if not index.currency or not (index.is_overnight or np.isfinite(index.tenor)):
-            raise self.error(path, "the name lacks its currency or its tenor; write it as EUR-EURIBOR-6M or USD-SOFR")
-        if index.currency not in map(str.upper, currencies):
-            raise self.error(path, unknown("currency", index.currency, currencies))
-        if not (found := re.fullmatch(r"(?:a|act|actual)(360|365)(?:f|fixed)?|", days)):
-            raise self.error((*path, "day_count"), f"{spec.day_count!r} is not ACT/360 or ACT/365F")
-        terms = spec.calendar, spec.fixing_days, int(found[1]) if days else None
-        name = index.completed("", np.nan).name
-        return QuotedIndex(name, self.curve(path, spec), calendar=terms[0], fixing_days=terms[1], days_a_year=terms[2])
-
-    def curve(self, path: KeyPath, spec: CurveSpec) -> Curve | None:
-        if spec.curve:
-            return self.doubted(path, PillarCurve.from_zero_rates(*self.pillars((*path, "curve"), spec.curve)))
-        if spec.discount_factors:
-            times, factors = self.pillars((*path, "discount_factors"), spec.discount_factors)
-            return self.doubted(path, PillarCurve.from_zero_rates(times, -np.log(factors) / times))
-        return None
-
-    def doubted(self, path: KeyPath, curve: Curve) -> Curve:
-        highest = float(np.abs(curve.forward(np.array([0.0, 1.0, 5.0]))).max())
-        self.doubt(highest > _HIGH_RATE, path, f"its rates reach {highest:.0%} a year; if they are percentages, add %")
-        return curve
+    def _fixings(self, spec: MarketSpec, open_table: OpenTable) -> dict[str, QuotedIndex]:
+        if not spec.fixings:
+            return {}
+        if self.day is None:
+            raise self.error(("fixings",), "these need valuation_date in the market file")
+        source = opened(open_table, spec.fixings, f"{self.places.get(('fixings',), self.places[()])}: fixings")
+        found = read_fixings(source, list(spec.currencies), self.reading, self.day)
+        return {name: QuotedIndex(name, days=days, rates=rates) for name, (days, rates) in found.items()}
 
     def valuation_date(self, text: str) -> datetime.date:
         try:
-            today = values.date(text, values.date_order([text], self.dialect.date_order))
+            today = values.date(text, values.date_order([text], self.reading.dialect.date_order))
         except ValueError as error:
             raise self.error(("valuation_date",), str(error)) from None
         if today is None:
@@ -152,54 +102,6 @@ class _Builder:
         if not 1950 <= today.year <= 2200:
             raise self.error(("valuation_date",), f"{text!r} is not between 1950 and 2200")
         return today
-
-    def pillars(self, path: KeyPath, quotes: dict[str, float]) -> tuple[Floats, Floats]:
-        """Times in years, ascending, and their quotes."""
-        order = values.date_order(quotes, self.dialect.date_order)
-        found: dict[float, float] = {}
-        for term, quote in quotes.items():
-            try:
-                if (day := values.date(term, order)) is None:
-                    time = values.pillar(term)
-                elif self.today is None:
-                    raise ValueError("a date needs valuation_date in the market file")
-                else:
-                    time = (day - self.today).days / DAYS_A_YEAR
-                if time == 0 and len(quotes) > 1 and (path[-1] == "curve" or quote == 1):
-                    continue  # today's discount factor is 1 whatever the rate
-                if not 0 < time <= 2 * limits.YEARS:
-                    raise ValueError(f"a term must lie after today and within {2 * limits.YEARS} years")
-                if round(time, 9) in found:
-                    raise ValueError("this term is given twice")
-            except ValueError as error:
-                raise self.error((*path, term), str(error)) from None
-            found[round(time, 9)] = quote
-        times = np.array(sorted(found))
-        return times, np.array([found[time] for time in times])
-
-    def currency(self, name: str, spec: CurrencySpec, is_reference: bool) -> Currency:
-        path, rate = ("currencies", name), spec.rate
-        curve = self.curve(path, spec) or self.doubted(path, VasicekCurve(**dict(rate)))
-        if is_reference and spec.fx and (spec.fx.spot, spec.fx.vol) != (1, 0):
-            raise self.error((*path, "fx"), "the reference currency has no FX rate")
-        if not is_reference and not spec.fx:
-            raise self.error(path, "a foreign currency needs fx: {spot, vol}")
-        spot, fx_vol = (spec.fx.spot, spec.fx.vol) if spec.fx else (1.0, 0.0)
-        return Currency(name, curve, rate.reversion, rate.vol, spot, fx_vol)
-
-    def with_todays_spot(self, foreign: Currency, home: Currency, spec: CurrencySpec) -> Currency:
-        """A spot that settles in some days is a short forward. The model starts from the rate for exchange today."""
-        if not (days := spec.fx.spot_days if spec.fx else 0):
-            return foreign
-        if self.today:
-            today = np.array([self.today], "datetime64[D]").astype(np.int64)
-            days = int((calendars.numbered(calendars.centres(home.name, foreign.name)).moved(today, days) - today)[0])
-        carry = home.curve.log_discount(days / DAYS_A_YEAR) - foreign.curve.log_discount(days / DAYS_A_YEAR)
-        return dataclasses.replace(foreign, spot=foreign.spot * float(np.exp(carry)))
-
-    def doubt(self, is_implausible: bool, path: KeyPath, cause: str) -> None:
-        if is_implausible and self.doubts_values:
-            notices.warn(self.message(path, cause))
 
     def credit(self, path: tuple[str, ...], spec: CreditSpec, discount: Curve) -> Credit:
         """A client's, or the bank's own."""

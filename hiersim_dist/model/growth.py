@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiersim_dist.arrays import Columns, Floats
+from hiersim_dist.model.black import black
 from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.model.rates import Currency, decayed
 
@@ -46,14 +47,18 @@ class Growths(Columns):
         """Of the growth, on today's curve."""
         return currency.curve.log_discount(self.start) - currency.curve.log_discount(self.end)
 
-    def log_moments(self, currency: Currency) -> tuple[Floats, Floats]:
-        """The mean and variance of log(growth / its forward), under the measure of the payment's date."""
-        a, onset, tenor = currency.reversion, self.onset, self.tenor(currency.reversion)
-        at_fixing = currency.variance(0.0, self.fixing)
+    def log_moments(self, currency: Currency, now: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """The mean and variance of log(growth / its forward), under the measure of the payment's date.
+
+        From a later time than today, they are those of what is still to come.
+        """
+        now = np.minimum(now, self.fixing)
+        a, onset, tenor = currency.reversion, np.maximum(self.onset, now), self.tenor(currency.reversion)
+        at_fixing = currency.variance(now, self.fixing)
         variance, with_rate = tenor**2 * at_fixing, tenor * at_fixing
         if len(own := np.flatnonzero(self.fixing > onset + SAME_TIME)):
             first, last = onset[own], self.fixing[own]
-            at_onset, span = currency.variance(0.0, first), decayed(a, last - first)
+            at_onset, span = currency.variance(now[own], first), decayed(a, last - first)
             shared = span * np.exp(-a * (last - first)) * at_onset + currency.integral_covariance(first, last)
             variance[own] += span**2 * at_onset + currency.integral_variance(first, last) + 2 * tenor[own] * shared
             with_rate[own] += shared
@@ -86,3 +91,20 @@ class Growths(Columns):
         """How the log value at a `time` before the onset moves with x then."""
         start, end, payment = (decayed(reversion, later - time) for later in (self.start, self.end, self.payment))
         return self.power * (end - start) - payment
+
+    def unset(self, currency: Currency, log_value: Floats, time: Floats | float) -> tuple[Floats, Floats]:
+        """(level, duration): before its onset it is worth exp(level - duration x), if it is worth this today."""
+        duration = -self.on_rate(currency.reversion, time)
+        return log_value - currency.curve.log_discount(time) + currency.convexity(time, duration), duration
+
+    def option(self, market: Market, e: int, strike: Floats, side: Floats, now: float, rates: Floats) -> Floats:
+        """[row, rate]: the value of max(side x (growth ^ power - strike), 0) in its currency, until its onset."""
+        from scipy.special import ndtr
+
+        currency = market.currencies[e]
+        level, duration = self.unset(currency, self.log_value(market, e, e), now)
+        cash_level, cash_duration = currency.bond(now, self.payment)
+        asset = level[:, None] - duration[:, None] * rates
+        cash = (cash_level + np.log(strike))[:, None] - cash_duration[:, None] * rates
+        deviation = np.abs(self.power) * np.sqrt(self.log_moments(currency, now)[1].clip(1e-24))
+        return np.add(*black(asset, cash, deviation[:, None], side[:, None], np.exp, ndtr))

@@ -89,9 +89,8 @@ class ChannelFlows:
         is_plain = coupons.any(0) & (phase <= Phase.UNSET) & (not channel.is_pair)
         rows = [np.flatnonzero(each) for each in (bonds.any(0), is_plain, coupons.any(0) & ~is_plain)]
         level, duration = currency.bond(now, fixed.payment[rows[0]])
-        own = -floating.flows.take(rows[1]).on_rate(currency.reversion, now)
-        forward = self._prepared(channel)[0][rows[1]] - currency.curve.log_discount(now)
-        level, duration = np.append(level, forward + currency.convexity(now, own)), np.append(duration, own)
+        unset = floating.flows.take(rows[1]).unset(currency, self._prepared(channel)[0][rows[1]], now)
+        level, duration = np.append(level, unset[0]), np.append(duration, unset[1])
         others = self._exponentials(channel, rows[0][:0], rows[2], phase[rows[2]], inside=inside)
 
         spread = duration if len(duration) <= _MANY_BONDS else duration[even_spread(duration)]

@@ -35,6 +35,8 @@ class CubeSlice:
             values += plan.values(factors, views)
         return values
 
-    def by_currency(self, factors: Factors, views: int) -> Tensor:
-        """[view, netting set, currency, path]."""
-        return functools.reduce(torch.add, (plan.by_currency(factors, views) for plan in self._plans))
+    def with_deltas(self, factors: Factors, views: int, hedged: Tensor) -> Tensor:
+        """[view, netting set, 2 x currency, path]: the values by currency, and then the plans' `deltas`."""
+        values = functools.reduce(torch.add, (plan.by_currency(factors, views) for plan in self._plans))
+        deltas = [own for plan in self._plans if (own := plan.deltas(factors, views, hedged)) is not None]
+        return torch.cat([values, sum(deltas, torch.zeros_like(values))], 2)

@@ -19,6 +19,14 @@ def flow_table(book: Book, market: Market, *, include_due: bool) -> pa.Table:
     return table.set_column(0, "id", book.ids.take(table["id"]))
 
 
+def as_dates(years: Floats, market: Market) -> pa.Array:
+    """Or as they are, without a valuation date."""
+    if market.valuation_date is None:
+        return pa.array(years, from_pandas=True)
+    days = np.rint(np.nan_to_num(years) * DAYS_A_YEAR).astype(np.int32) + np.int32(market.today)
+    return pa.array(days, mask=np.isnan(years)).cast(pa.date32())
+
+
 def _rows(terms: Terms, market: Market, include_due: bool) -> pa.Table:
     values, count = valuer_of(terms).today(terms, market, include_due), len(terms.trade)
     is_flow = isinstance(terms, Payments | Coupons)
@@ -30,12 +38,6 @@ def _rows(terms: Terms, market: Market, include_due: bool) -> pa.Table:
     amount = values / discount / np.array([each.spot for each in market.currencies])[currency]
     amount = terms.amount if isinstance(terms, Payments) else amount
 
-    def dates(years: Floats) -> pa.Array:
-        if market.valuation_date is None:
-            return pa.array(years, from_pandas=True)
-        days = np.rint(np.nan_to_num(years) * DAYS_A_YEAR).astype(np.int32) + np.int32(market.today)
-        return pa.array(days, mask=np.isnan(years)).cast(pa.date32())
-
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = amount / (about.notional * about.accrual)
     numbers = {"accrual": about.accrual, "notional": np.abs(about.notional), "rate": rate, "amount": amount}
@@ -44,11 +46,11 @@ def _rows(terms: Terms, market: Market, include_due: bool) -> pa.Table:
         "leg": about.leg,
         "flow_type": pa.repeat(about.kind, count),
         "currency": pa.array([each.name for each in market.currencies]).take(currency),
-        "pay_date": dates(time),
+        "pay_date": as_dates(time, market),
         "time": time,
-        "accrual_start": dates(about.start),
-        "accrual_end": dates(about.end),
-        "fixing_date": dates(about.fixing),
+        "accrual_start": as_dates(about.start, market),
+        "accrual_end": as_dates(about.end, market),
+        "fixing_date": as_dates(about.fixing, market),
         **{name: pa.array(column, from_pandas=True) for name, column in numbers.items()},
         "discount_factor": discount,
         "value": values,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from hiersim_dist.arrays import Columns, Floats, Ints
+from hiersim_dist.model.black import black
 from hiersim_dist.model.market import Market
 from hiersim_dist.pricing.valuer import Outlook, Plan, Valuer
 from hiersim_dist.products.terms import FxOptions, is_outstanding
@@ -21,12 +22,6 @@ if TYPE_CHECKING:
 
 _VALUES_AT_ONCE = 1 << 20
 _LEAST_VARIANCE = 1e-24
-
-
-def black(log_asset: Any, log_cash: Any, deviation: Any, side: Any, exp: Callable, ndtr: Callable) -> tuple[Any, Any]:
-    """The value of max(side x (asset - cash), 0), as the asset's part and the cash's. On NumPy or torch arrays."""
-    d1 = (log_asset - log_cash) / deviation + deviation / 2
-    return side * exp(log_asset) * ndtr(side * d1), -side * exp(log_cash) * ndtr(side * (d1 - deviation))
 
 
 @dataclass(frozen=True)

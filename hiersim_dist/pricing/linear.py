@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.growth import Growths
@@ -95,6 +96,14 @@ class LinearFlows(Valuer):
 
     def subset(self, sets: Ints) -> Self:
         fixed, floating = (tuple(ledger.subset(sets) for ledger in own) for own in (self.fixed, self.floating))
+        return replace(self, fixed=fixed, floating=floating)
+
+    def regrouped(self, shares: sparse.csr_array) -> Self:
+        """In other netting sets, from shares[old set, new set]."""
+        fixed, floating = (
+            tuple(Ledger.by_row(each.flows, each.amounts @ shares).without_zeros() for each in own)
+            for own in (self.fixed, self.floating)
+        )
         return replace(self, fixed=fixed, floating=floating)
 
     def payments(self, market: Market) -> tuple[Floats, Ints, Floats]:

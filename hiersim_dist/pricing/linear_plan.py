@@ -43,12 +43,11 @@ class LinearPlan(Plan):
 
         from hiersim_dist.kernels import launch
 
-        variables = self._read(factors)
         rows = launch.atoms(
             currency=self.currency,
             constant=self.constant,
             exponents=self.exponents,
-            rates=torch.stack(variables) if len(variables) > 1 else variables[0][None],
+            rates=self.read(factors),
             fx=factors.fx if self.pairs is None else factors.fx.index_select(0, self.pairs[0]),
         )
         if self.windows is not None and factors.fraction is not None:
@@ -61,8 +60,10 @@ class LinearPlan(Plan):
             self.events.add_values(rows[dense:], factors.fraction, values[0])
         return values
 
-    def _read(self, factors: Factors) -> list[Tensor]:
-        """Each variable, [channel, path]."""
+    def read(self, factors: Factors) -> Tensor:
+        """[variable, channel, path]."""
+        import torch
+
         passed, found = factors.passed, []
         at_knots = passed.log_fx_at(self.knots) if passed and self.knots is not None and len(self.knots) else None
         for kind, back in self.variables:
@@ -82,7 +83,7 @@ class LinearPlan(Plan):
             elif self.pairs is not None:
                 values = values.index_select(0, self.pairs[int(kind not in ("now", "variance"))])
             found.append(values)
-        return found
+        return torch.stack(found) if len(found) > 1 else found[0][None]
 
     def sizes(self) -> Floats:
         moves = 0.01 * self.exponents[:, :1] + 0.1 * self.constant[:, None]

@@ -8,11 +8,12 @@ from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.market import Market, NettingSet
 from hiersim_dist.pricing.fx_options import OptionBook
 from hiersim_dist.pricing.linear import LinearFlows
+from hiersim_dist.pricing.rate_options.valuer import RateOptions
 from hiersim_dist.pricing.valuer import Outlook, Plan, Valuer
 from hiersim_dist.products.book import Book
 from hiersim_dist.products.terms import Terms
 
-VALUERS: list[type[Valuer]] = [LinearFlows, OptionBook]  # the first always has a plan
+VALUERS: list[type[Valuer]] = [LinearFlows, OptionBook, RateOptions]  # the first always has a plan
 Plans = tuple[Plan, ...]
 
 
@@ -49,6 +50,7 @@ def net(book: Book, market: Market, *, include_due: bool) -> NettedBook:
         valuer = valuer_of(terms)
         pieces[valuer].append(valuer.piece(terms, market, book.netting_set[terms.trade], sets))
     valuers = tuple(valuer.of(pieces.pop(valuer), market, sets) for valuer in VALUERS)
+    valuers = tuple(valuer.named(lambda trades: book.ids.take(trades).to_pylist()) for valuer in valuers)
     last = book.last_payments(market)
     return NettedBook(book.netting_sets, include_due, float(last.max(initial=0.0)), valuers, last)
 

@@ -1,13 +1,14 @@
 """What a valuer is. Each nets one kind of term, and their values add up."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.market import Market
 from hiersim_dist.products.terms import Terms
 
@@ -47,6 +48,10 @@ class Plan(ABC):
         parts[:, :, 0] = values
         return parts
 
+    def deltas(self, factors: "Factors", views: int, hedged: "Tensor") -> "Tensor | None":
+        """Likewise, the derivatives by each x, if it has them. An option's are multiplied by hedged[netting set]."""
+        return None
+
     @abstractmethod
     def sizes(self) -> Floats:
         """[netting set]: roughly how far the value moves with rates and FX."""
@@ -57,7 +62,7 @@ class Plan(ABC):
         return 0
 
     def observed(self) -> set[tuple[str, int, int]]:
-        """What it reads of a state's past: (the kind, how far back, the currency)."""
+        """What it reads of a state's past: (the kind, how far back, the currency or the option)."""
         return set()
 
 
@@ -89,6 +94,14 @@ class Valuer(ABC):
     def path_dependent_sets(self) -> Ints:
         """Those whose values depend on more of the past than their coupons' rates."""
         return np.zeros(0, np.int64)
+
+    def named(self, ids: Callable[[Ints], list[str]]) -> Self:
+        """With the ids of any trades that it must name."""
+        return self
+
+    def decisions(self, market: Market) -> Decisions | None:
+        """The exercises that a path must remember. Only one valuer may have any."""
+        return None
 
     @abstractmethod
     def subset(self, sets: Ints) -> Self:

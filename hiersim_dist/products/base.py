@@ -18,6 +18,7 @@ from hiersim_dist.inputs.values import unknown
 from hiersim_dist.model.market import DAYS_A_YEAR, Market
 from hiersim_dist.products.terms import Terms
 
+BUY_OR_SELL = ("buy", "b long bought"), ("sell", "s short sold")
 _EPOCH = datetime.date(1970, 1, 1)
 
 
@@ -33,9 +34,7 @@ class TradeRows:
     notional: Floats  # not negative
     position: Ints  # among the rows of its trade
     columns: Mapping[str, Column]  # of the whole book
-    by_conventions: (
-        bool  # the file is in ORE's or Strata's format: every index has its conventions, and dates are exact
-    )
+    by_conventions: bool  # as in ORE's and Strata's files: every index has its conventions, and dates are exact
 
     def given(self, column: str) -> Mask:
         return self.own & ~self.table.blank(column)
@@ -124,6 +123,7 @@ class Product(Columns, ABC):
     columns: ClassVar[Mapping[str, Column]] = {}  # beyond those that every trade has
     required: ClassVar[tuple[str, ...]] = ()
     is_part: ClassVar[bool] = False  # a row of it may repeat the id above, and then belongs to that trade
+    has_premium: ClassVar[bool] = False  # which its buyer pays
 
     trade: Ints  # each row's trade in the book
 

@@ -29,6 +29,9 @@ _COMMON = {
         Kind.TERM, "maturity_date end end_date termination_date expiry expiry_date", r"maturity|expiry|expiration"
     ),
     "netting_set": Column(Kind.TEXT, f"netting {NETTING_SET_HEADERS}", r"netting"),
+    "premium": Column(Kind.AMOUNT, "premium_amount"),
+    "premium_date": Column(Kind.TERM),
+    "premium_currency": Column(Kind.TEXT, "premium_ccy"),
     "status": Column(Kind.TEXT, "trade_status deal_status state trade_state lifecycle_status"),
 }
 _EXOTIC = (

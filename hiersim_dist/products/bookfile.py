@@ -22,6 +22,7 @@ from hiersim_dist.products.book import Book
 from hiersim_dist.products.book_columns import STATUSES, book_schema, unread_terms
 from hiersim_dist.products.book_sets import netting_sets_of
 from hiersim_dist.products.catalogue import PRODUCTS
+from hiersim_dist.products.payment import read_premiums
 
 
 def read_book(source: Source, market: Market, reading: Reading) -> Book:
@@ -72,8 +73,8 @@ def _book(table: Table, schema: Schema, market: Market, reading: Reading, by_con
         for name in (name for name in table.columns if name not in product.columns and name in schema.columns):
             if schema.columns[name].is_strict:
                 part.reject(rows.stated(name), name, f"{{}} is not a term of the type {product.name}")
-        read = product.read(rows)
-        products.append(replace(read, trade=trade[own][read.trade]))
+        read = [product.read(rows), read_premiums(rows, product)]
+        products += [replace(each, trade=trade[own][each.trade]) for each in read if each]
     netting_sets, netting_set = netting_sets_of(table, market, client)
     table.reject(
         netting_set != netting_set[first][trade], "id", "{} has another client or netting set in the row above"

@@ -13,7 +13,7 @@ from hiersim_dist.inputs.units import Kind
 from hiersim_dist.inputs.values import unknown
 from hiersim_dist.model.market import Market
 from hiersim_dist.products import adjustment
-from hiersim_dist.products.base import TradeRows
+from hiersim_dist.products.base import BUY_OR_SELL, TradeRows
 from hiersim_dist.products.payment import payments
 from hiersim_dist.products.terms import Terms
 
@@ -49,7 +49,7 @@ class FxDeal(Columns):
         table.reject(rows.own & (typed <= 0), strike, "{} is not positive")
         typed = np.where(rows.own & (typed > 0), typed, np.nan)
         maturity = adjustment.adjusted_years(rows, date)
-        notional = rows.sign(("buy", "b long bought"), ("sell", "s short sold")) * rows.notional
+        notional = rows.sign(*BUY_OR_SELL) * rows.notional
         deal = cls(currency, counter, notional, np.where(is_inverse, 1 / typed, typed), maturity, is_inverse)
         if rows.reading.doubts_values:
             deal._doubt_strikes(rows, has_pair, strike)
@@ -68,7 +68,7 @@ class FxDeal(Columns):
         logs = np.array([np.log(c.spot) + c.curve.log_discount(deal.maturity) for c in market.currencies])
         forwards = logs[deal.currency, rank] - logs  # the notional's currency, in each currency
         forward, strike = forwards[deal.counter, rank], np.log(deal.strike)
-        vols = np.array([currency.fx_vol for currency in market.currencies])
+        vols = np.array([max(currency.fx_vols.levels) for currency in market.currencies])
         move = np.hypot(vols[deal.currency], vols[deal.counter]) * np.sqrt(deal.maturity)
         gap = np.abs(strike - forward)
         is_inverted = (gap > np.maximum(_FAR, 1.5 * move)) & (np.abs(strike + forward) < gap / 3)

@@ -13,13 +13,14 @@ from hiersim_dist.model.market import Market
 from hiersim_dist.products import fx_deal
 from hiersim_dist.products.base import Product, TradeRows
 from hiersim_dist.products.fx_deal import FxDeal
+from hiersim_dist.products.rights import EXERCISE_DATE
 from hiersim_dist.products.terms import FxOptions, Terms
 
 
 @dataclass(frozen=True)
 class FxOption(Product):
-    name, synonyms = "fx_option", "option fx_opt fxo"
-    columns = fx_deal.COLUMNS | {"option": Column(Kind.TEXT, "option_type call_put put_call")}
+    name, synonyms, has_premium = "fx_option", "option fx_opt fxo", True
+    columns = fx_deal.COLUMNS | EXERCISE_DATE | {"option": Column(Kind.TEXT, "option_type call_put put_call")}
     required = ("strike", "option")
 
     deal: FxDeal
@@ -30,6 +31,11 @@ class FxOption(Product):
         deal, is_call = FxDeal.read(rows), rows.table.choice("option", {"call": "c", "put": "p"}, rows=rows.own) == 0
         cause = "{} is read as an option on the trade's currency, which is its pair's second and not its first"
         rows.table.warn(rows.own & deal.is_quoted_inverse, "option", cause)
+        if (is_given := rows.given("exercise_date")).any():
+            times = (rows.years(rows.table, name, is_given) for name in ("exercise_date", "maturity"))
+            rows.table.reject(
+                is_given & np.not_equal(*times), "exercise_date", "{} is not the maturity, on which it is paid"
+            )
         return cls(np.arange(len(rows.own)), deal, np.where(is_call, 1.0, -1.0))
 
     def last_payment(self, market: Market) -> Floats:

@@ -7,17 +7,19 @@ from enum import IntFlag
 import numpy as np
 
 from hiersim_dist.arrays import Columns, Floats, Ints, Mask
-from hiersim_dist.model.market import Market
-from hiersim_dist.products import day_counts
+from hiersim_dist.inputs import day_counts
+from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.products.adjustment import Adjustment
+from hiersim_dist.products.bounds import Bounds
 from hiersim_dist.products.floating import Interest, Missing, Observation
 from hiersim_dist.products.fx_reset import Conversion, FxReset
 from hiersim_dist.products.overnight import overnight_interest, shifted_days
 from hiersim_dist.products.schedule import Periods, Schedules, periods
 from hiersim_dist.products.steps import Steps
 from hiersim_dist.products.term_rate import term_interest
-from hiersim_dist.products.terms import About, Coupons, Payments, Unfixed, UnfixedError, is_outstanding
+from hiersim_dist.products.terms import About, Caplets, Coupons, Payments, Unfixed, UnfixedError, is_outstanding
 
+Flows = Payments | Coupons | Caplets
 _LEGS_AT_ONCE = 10_000
 
 
@@ -43,6 +45,8 @@ class Leg(Columns):
     exchange_lag: Ints  # business days
     exchanging: Adjustment | None  # if they are not adjusted as the payments are
     reset: FxReset
+    bounds: Bounds | None = None
+    opens: Floats | None = None  # periods that start before this time are left out
 
     def last_payment(self, market: Market) -> Floats:
         last, has_exchanges = self.schedule.last_payment(market.today), self.exchanges > 0
@@ -92,7 +96,7 @@ class Valuation:
 
 def leg_terms(
     legs: Sequence[Leg], trade: Ints, market: Market, *, include_due: bool, describes: bool = False
-) -> Iterator[Payments | Coupons]:
+) -> Iterator[Flows]:
     """Each of `legs` has a row for each `trade`. At its end it raises for any missing fixings."""
     valuation = Valuation(market, include_due, describes, [])
     for leg in at_par(legs, trade, valuation):
@@ -120,7 +124,7 @@ def at_par(legs: Sequence[Leg], trade: Ints, valuation: Valuation) -> Sequence[L
     return filled((-values[0] / np.where(annuity, annuity, np.inf))[trade])
 
 
-def flows_of(legs: Leg, trade: Ints, valuation: Valuation) -> Iterator[Payments | Coupons]:
+def flows_of(legs: Leg, trade: Ints, valuation: Valuation) -> Iterator[Flows]:
     is_live = is_outstanding(legs.last_payment(valuation.market), 0.0, valuation.include_due)
     for rows in legs.alike(is_live):
         yield from _Alike(legs.take(rows), trade[rows], valuation).flows()
@@ -134,11 +138,12 @@ class _Alike:
     def counts(self, payment: Floats) -> Mask:
         return is_outstanding(payment, 0.0, self.valuation.include_due)
 
-    def flows(self) -> Iterator[Payments | Coupons]:
+    def flows(self) -> Iterator[Flows]:
         legs, own = self.legs, periods(self.legs.schedule, self.market.today)
         if legs.exchanges.any() or self.base >= 0:
             yield from self._exchanges(own)
-        if not len((own := own.take(self.counts(own.payment))).leg):
+        is_entered = True if legs.opens is None else own.start > legs.opens[own.leg] - 10 * SAME_TIME
+        if not len((own := own.take(self.counts(own.payment) & is_entered)).leg):
             return
         margin = legs.rate.at(own.leg, own.number, own.start) * own.accrual
         if legs.floating.index[0] < 0:
@@ -155,7 +160,20 @@ class _Alike:
         if self.valuation.describes:
             signed = legs.sign[own.leg] * notional.forward
             about = About("interest", legs.number[own.leg], own.start, own.end, own.accrual, interest.fixing, signed)
-        yield from self._terms(own.leg, notional, interest, about, is_averaged=bool(legs.floating.is_averaged[0]))
+        is_averaged, rows = bool(legs.floating.is_averaged[0]), slice(None)
+        if legs.bounds and legs.floating.index[0] >= 0:
+            is_option, currency = (
+                interest.is_open & (legs.bounds.shares[own.leg, 0] == 0),
+                self.market.currencies[self.currency],
+            )
+            interest, options = legs.bounds.applied(interest, own, currency, self.currency, is_averaged=is_averaged)
+            for kind, each in options.items():
+                leg, described = own.leg[each.trade], about and replace(about.take(each.trade), kind=kind)
+                amount = each.amount * legs.sign[leg] * notional.amount[each.trade]
+                yield replace(each, trade=self.trade[leg], amount=amount, about=described)
+            rows = ~is_option | (interest.known != 0)  # type: ignore[assignment]
+        linear = own.leg[rows], notional.take(rows), interest.take(rows), about and about.take(rows)
+        yield from self._terms(*linear, is_averaged=is_averaged)
 
     def _notionals(self, own: Periods) -> Conversion:
         given = self.legs.notional.at(own.leg, own.number, own.start)
@@ -165,7 +183,7 @@ class _Alike:
             self.market, self.currency, own, given, self.valuation.missing(self.trade, own)
         )
 
-    def _exchanges(self, own: Periods) -> Iterator[Payments | Coupons]:
+    def _exchanges(self, own: Periods) -> Iterator[Flows]:
         """Whoever receives the interest pays the notional at a period's start, and gets it back at its end."""
         legs, today = self.legs, self.market.today
         is_last, flags = np.diff(own.leg, append=-1) != 0, legs.exchanges[own.leg]
@@ -188,7 +206,7 @@ class _Alike:
 
     def _terms(
         self, leg: Ints, notional: Conversion, interest: Interest, about: About | None, *, is_averaged: bool = False
-    ) -> Iterator[Payments | Coupons]:
+    ) -> Iterator[Flows]:
         amount, trade, growth = self.legs.sign[leg] * notional.amount, self.trade[leg], interest.growth
         is_known, rest = np.isnan(notional.reset), amount * interest.known
         payments = Payments(trade, self.currency, growth.payment, rest, about=about)

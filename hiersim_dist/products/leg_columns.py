@@ -8,13 +8,14 @@ import numpy as np
 from hiersim_dist import limits, notices
 from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.inputs import values
+from hiersim_dist.inputs.day_counts import DayCount
 from hiersim_dist.inputs.headers import Column
 from hiersim_dist.inputs.indices import Index, fx_index_named, index_named
 from hiersim_dist.inputs.table import Table
 from hiersim_dist.inputs.units import Kind
 from hiersim_dist.products import schedule_columns
 from hiersim_dist.products.base import TradeRows
-from hiersim_dist.products.day_counts import DayCount
+from hiersim_dist.products.bounds import Bounds
 from hiersim_dist.products.floating import Observation, RateIndex
 from hiersim_dist.products.fx_reset import FxReset
 from hiersim_dist.products.leg import Exchange, Leg
@@ -36,6 +37,10 @@ OWN = {
     "rate_steps": _strict(Kind.RATE, "fixed_rate_steps"),
     "spread_steps": _strict(Kind.RATE),
     "gearing": _strict(Kind.NUMBER, assumed="1"),
+    "cap": _strict(Kind.RATE, "cap_rate cap_strike"),
+    "floor": _strict(Kind.RATE, "floor_rate floor_strike", assumed="none"),  # a floor of 0 is a floor
+    "cap_steps": _strict(Kind.RATE),
+    "floor_steps": _strict(Kind.RATE),
 }
 _OF_TERM_RATES = {"fixing_days": _strict(Kind.DAYS, "fixing_lag reset_lag"), "in_arrears": _strict(Kind.TEXT)}
 _OF_OVERNIGHT_RATES = {
@@ -104,7 +109,7 @@ class LegReader:
         day_count = read_day_count(rows, name["day_count"], day_count)
         for columns, unread, kind in [
             (("fixed_rate", "rate_steps"), floats, "floating"),
-            (("spread", "spread_steps", "gearing"), ~floats, "fixed"),
+            (("spread", "spread_steps", "gearing", "cap", "floor"), ~floats, "fixed"),
         ]:
             for column in (name[own] for own in columns if name[own]):
                 table.reject(unread & rows.stated(column), column, f"{{}} is given for a {kind} leg")
@@ -123,7 +128,30 @@ class LegReader:
             exchange_lag=days_in(rows, "exchange_lag"),
             exchanging=(self.dates.paying or self.dates.adjustment).overridden(rows, "exchange_calendar", ""),
             reset=FxReset(np.full(count, -1), notional, ("",), np.zeros(count, np.int64)),
+            bounds=self._bounds(name, floats),
         )
+
+    def _bounds(self, name: Mapping[str, str], floats: Mask) -> Bounds | None:
+        """A cap of 0 is refused, as some systems write that for none."""
+        rows, found = self.rows, []
+        for own in ("cap", "floor"):
+            column, steps = name[own], name[f"{own}_steps"]
+            is_given = floats & rows.given(column) & ~self.table.matches(column, "no?|none|false|nil")
+            self.table.reject(rows.stated(steps) & ~is_given, column, f"is empty, though {steps} is not")
+            first = (
+                np.where(is_given, read_rates(self.table, column, is_given), np.nan)
+                if is_given.any()
+                else np.full(len(floats), np.nan)
+            )
+            found.append(Steps.read(rows, [steps], first, read_rates))
+        cap, floor = found
+        if np.isnan(cap.first).all() and np.isnan(floor.first).all():
+            return None
+        self.table.reject(
+            (cap.first == 0) & (not rows.by_conventions), name["cap"], "{} may mean none; leave it empty, or write 1e-9"
+        )
+        self.table.reject(cap.first < floor.first, name["cap"], "{} is below the floor")
+        return Bounds(cap, floor, np.tile([1.0, -1.0, 1.0], (len(floats), 1)))
 
     def finish(self) -> None:
         for columns, is_read, kind in [
@@ -237,6 +265,9 @@ def read_reset(rows: TradeRows, leg: Leg, base: Ints, amount: Floats) -> FxReset
     rows.table.reject((source > 0) & ~fits, "fx_index", "{} is not the pair of a resetting notional's currencies")
     rows.table.reject((base >= 0) & ~leg.schedule.dated, "start", "{} must be a date, as the notional resets")
     rows.table.reject((base >= 0) & (leg.notional.own >= 0), "notional", "a notional cannot both step and reset")
+    if leg.bounds:
+        is_bounded = ~np.isnan(np.fmax(leg.bounds.cap.first, leg.bounds.floor.first))
+        rows.table.refuse((base >= 0) & is_bounded, "notional", "a notional that resets cannot have a cap or a floor")
     return FxReset(base, amount, tuple(sources), source)
 
 

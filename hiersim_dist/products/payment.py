@@ -9,7 +9,7 @@ import numpy as np
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.market import Market
 from hiersim_dist.products import adjustment
-from hiersim_dist.products.base import Product, TradeRows
+from hiersim_dist.products.base import BUY_OR_SELL, Product, TradeRows
 from hiersim_dist.products.terms import About, Payments, Terms
 
 
@@ -35,6 +35,24 @@ class Payment(Product):
 
     def terms(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
         return payments(self.trade, self.number, self.currency, self.time, self.amount)
+
+
+def read_premiums(rows: TradeRows, product: type[Product]) -> Payment | None:
+    """Those that have their date. An FX option has two currencies, so it must say which."""
+    table, is_given = rows.table, rows.stated("premium")
+    if not is_given.any():
+        return None
+    if not product.has_premium:
+        table.warn(is_given, "premium", f"{{}} is not read for the type {product.name}; a row of the type payment is")
+        return None
+    table.warn(is_given & table.blank("premium_date"), "premium", "{} has no premium_date, so it is taken as paid")
+    is_given, has_currency = is_given & rows.given("premium_date"), rows.given("premium_currency")
+    time = rows.years(table, "premium_date", is_given)
+    table.reject(is_given & (time >= 0) & ~has_currency & ("pair" in product.columns), "premium_currency", "is empty")
+    is_given = is_given & (time >= 0)
+    currency = np.where(has_currency, rows.currencies("premium_currency", is_given & has_currency), rows.currency)
+    amount = -rows.sign(*BUY_OR_SELL) * rows.amounts("premium", is_given)
+    return Payment(np.arange(len(time)), rows.position + 2, currency, amount, time).take(is_given)
 
 
 def payments(trade: Ints, leg: Ints | int, currency: Ints, time: Floats, amount: Floats) -> Iterator[Terms]:

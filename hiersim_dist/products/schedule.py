@@ -7,9 +7,9 @@ import numpy as np
 
 from hiersim_dist.arrays import Columns, Floats, Ints, Mask
 from hiersim_dist.inputs.dates import day_in, in_months, month_and_day
+from hiersim_dist.inputs.day_counts import accrual
 from hiersim_dist.model.market import DAYS_A_YEAR, SAME_TIME
 from hiersim_dist.products.adjustment import Adjustment
-from hiersim_dist.products.day_counts import accrual
 from hiersim_dist.products.steps import ListedDates
 
 # A leg's roll is a day of the month from 1 to 31, or one of these.

@@ -7,12 +7,12 @@ import numpy as np
 
 from hiersim_dist import limits
 from hiersim_dist.arrays import Floats, Ints, Mask
-from hiersim_dist.inputs import calendars, values
+from hiersim_dist.inputs import calendars, day_counts, values
 from hiersim_dist.inputs.dates import add_periods, in_months
 from hiersim_dist.inputs.headers import Column
 from hiersim_dist.inputs.units import Kind
 from hiersim_dist.model.market import DAYS_A_YEAR
-from hiersim_dist.products import adjustment, day_counts, schedule
+from hiersim_dist.products import adjustment, schedule
 from hiersim_dist.products.adjustment import Adjustment
 from hiersim_dist.products.base import TradeRows
 from hiersim_dist.products.schedule import Schedules

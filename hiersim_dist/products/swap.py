@@ -14,7 +14,7 @@ from hiersim_dist.products.leg import Leg
 from hiersim_dist.products.leg_columns import LegReader
 from hiersim_dist.products.two_legs import TwoLegs
 
-_FIXED = dict.fromkeys(("index", "spread", "spread_steps", "gearing"), "")
+_FIXED = dict.fromkeys(("index", "spread", "spread_steps", "gearing", "cap", "floor", "cap_steps", "floor_steps"), "")
 _FLOATING = {"frequency": "float_frequency", "day_count": "float_day_count", "fixed_rate": "", "rate_steps": ""}
 
 

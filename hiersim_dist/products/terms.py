@@ -96,6 +96,49 @@ class FxOptions(Terms):
     notional: Floats  # negative if sold
 
 
+@dataclass(frozen=True)
+class Caplets(Terms):
+    """At the growth's payment, amount x max(side x (growth ^ power - strike), 0)."""
+
+    currency: int
+    growth: Growths
+    amount: Floats
+    strike: Floats  # positive
+    side: Floats
+
+    @property
+    def payment(self) -> Floats:
+        return self.growth.payment
+
+    def value(self, market: Market, include_due: bool) -> Floats:
+        unit = self.growth.option(market, self.currency, self.strike, self.side, 0.0, np.zeros(1))[:, 0]
+        return market.currencies[self.currency].spot * self.amount * unit
+
+
+@dataclass(frozen=True)
+class Exercises:
+    """The dates on which some swaptions can be exercised, each one's together and in order."""
+
+    option: Ints
+    time: Floats
+    flows: list[Payments | Coupons]  # for the holder; the `trade` of each is the last of these dates that enters it
+
+
+@dataclass(frozen=True)
+class Swaptions(Terms):
+    """Rights to enter some flows once: a `is_physical` one then holds them, and another is paid their value."""
+
+    currency: Ints
+    sign: Floats  # 1 if the bank holds it
+    is_physical: Mask
+    exercises: Exercises
+
+    @property
+    def payment(self) -> Floats:
+        """The first exercise date."""
+        return self.exercises.time[np.diff(self.exercises.option, prepend=-1) > 0]
+
+
 Unfixed = list[tuple[int, str]]  # (row of the book, the column and the cause)
 
 

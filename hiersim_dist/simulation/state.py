@@ -19,6 +19,7 @@ class State:
     #   rate, log_fx             x and the log FX rate one, two, ... dates earlier
     #   residual, fx_residual    how they left their mean bridge in the last step, the one before, ...
     #   integral                 how the integral of x over each of those steps left its mean given the step's ends
+    # And `exercised`, once: [option, path], when each was, if it has been.
     past: Mapping[str, tuple[Tensor, ...]]
     credit: Tensor  # [credit, path]: the CIR part of each intensity, in the order of Market.credits
     hazard: Tensor  # [credit, path]: the intensity's integral so far

@@ -15,8 +15,9 @@ import safetensors.numpy
 from scipy import sparse
 
 from hiersim_dist.errors import InputError
-from hiersim_dist.model import correlation, credit, curves, indices, market, rates
+from hiersim_dist.model import correlation, credit, curves, growth, indices, market, rates
 from hiersim_dist.pricing import ledger, netting
+from hiersim_dist.pricing.rate_options import valuer
 from hiersim_dist.store.folder import Folder
 
 STRUCTURE, ARRAYS = "case/market.json", "case/flows.safetensors"
@@ -25,7 +26,7 @@ STRUCTURE, ARRAYS = "case/market.json", "case/flows.safetensors"
 def _classes() -> dict[str, Any]:
     found = [
         item
-        for module in (correlation, credit, curves, indices, market, rates, ledger, netting)
+        for module in (correlation, credit, curves, growth, indices, market, rates, ledger, netting, valuer)
         for item in vars(module).values()
     ]
     return {

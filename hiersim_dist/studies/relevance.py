@@ -15,6 +15,7 @@ from hiersim_dist.model.credit import Cir, Credit
 from hiersim_dist.model.curves import PillarCurve
 from hiersim_dist.model.market import Market
 from hiersim_dist.model.rates import Currency, VasicekCurve
+from hiersim_dist.model.stepped import Stepped
 from hiersim_dist.pricing.netting import net
 from hiersim_dist.products.book import Book
 from hiersim_dist.progress import Progress
@@ -35,15 +36,10 @@ def _perturbed(market: Market, client: int, spread: float, generator: np.random.
         on_vol, on_fx, reversion, curve = factor(), factor(), old.reversion * factor(), old.curve
         if isinstance(curve, VasicekCurve):
             curve = VasicekCurve(curve.initial, reversion, curve.mean * factor(), old.vol * on_vol)
-        return Currency(
-            old.name,
-            curve,
-            reversion,
-            old.vol * on_vol,
-            old.spot,
-            old.fx_vol * on_fx,
-            old.quanto * on_vol * on_fx,
-        )
+        vols, fx_vols = old.vols.times(Stepped(on_vol)), old.fx_vols.times(Stepped(on_fx))
+        quantos = Stepped(old.quanto, old.later_quantos).times(Stepped(on_vol * on_fx))
+        firsts, later = zip(*((each.first, each.changes) for each in (vols, fx_vols, quantos)))
+        return Currency(old.name, curve, reversion, firsts[0], old.spot, *firsts[1:], *later)
 
     old, level = market.clients[client], factor()
     cir = Cir(old.cir.initial * level, old.cir.reversion * factor(), old.cir.mean * level, old.cir.vol * factor())

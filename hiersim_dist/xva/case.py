@@ -10,6 +10,7 @@ from multiprocessing.pool import ThreadPool
 import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.grid import TimeGrid
 from hiersim_dist.model.market import SAME_TIME, Market, NettingSet
 from hiersim_dist.pricing.linear import LinearFlows
@@ -61,6 +62,7 @@ class Case:
     step_entries: int  # amounts in all the step plans, whether or not they are made yet
     ahead: Ahead | None  # if the learner needs it
     path_dependent_sets: Ints
+    decisions: Decisions | None
 
     @property
     def grid(self) -> TimeGrid:
@@ -195,4 +197,5 @@ def build_case(
         step_entries=within_step * entries,
         ahead=planner.ahead(book, settings, views, plans) if views else None,
         path_dependent_sets=np.unique(np.concatenate([valuer.path_dependent_sets for valuer in book.valuers])),
+        decisions=next(filter(None, (valuer.decisions(market) for valuer in book.valuers)), None),
     )

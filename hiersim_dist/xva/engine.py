@@ -8,6 +8,7 @@ from torch import Tensor
 
 from hiersim_dist.kernels import launch
 from hiersim_dist.pricing.cube import CubeSlice
+from hiersim_dist.simulation.exercise import Exercises
 from hiersim_dist.simulation.simulator import Shocks, Simulator, Source, as_float32
 from hiersim_dist.simulation.state import Factors, State
 from hiersim_dist.simulation.streams import Purpose, stream
@@ -23,7 +24,8 @@ _CPU_BLOCK_VALUES, _GPU_BLOCK_VALUES = 1 << 21, 1 << 27
 class Engine:
     def __init__(self, case: Case, device: torch.device) -> None:
         self.case, self.device, self.steps = case, device, case.grid.steps
-        self.simulator = Simulator(case.scheme, case.history, device)
+        exercises = Exercises(case.decisions, case.market, case.grid, device) if case.decisions else None
+        self.simulator = Simulator(case.scheme, case.history, device, exercises)
         self.clients = len(case.market.clients)
         owners = [netting_set.client for netting_set in case.netting_sets]
         self._owner = None if owners == list(range(self.clients)) else torch.tensor(owners, device=device)

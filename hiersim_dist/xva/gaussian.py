@@ -6,7 +6,8 @@ covariance of those, give its deviation s. The window then loses
 
     severity x the chance of a default in it x (m N(m / s) + s n(m / s))
 
-Any other valuer adds its values and its FX deltas, but no rate delta. The result's rows are
+Any other valuer adds its values and its FX deltas. An option's rate delta counts only in a set that has linear flows:
+alone, a bought option is never worth less than nothing, and m is its exposure. The result's rows are
 
     the loss, by window
     its part s n(m / s), which is how it moves with s; under collateral, the margin period's part
@@ -50,6 +51,8 @@ class GaussianLoss:
         self._case, self._ahead, self._device, market = case, case.ahead, device, case.market
         self._amounts = launch.table(case.ahead.runoff.amounts, np.float32, device).flatten(2)
         self._others = {date: CubeSlice(plans, device) for date, plans in case.ahead.plans.items() if plans}
+        sizes = np.abs(case.ahead.runoff.amounts[:, case.ahead.other_sets]).sum((0, 3, 4))
+        self._hedged = as_float32(sizes[:, ::-1].cumsum(1)[:, ::-1] > 0, device)  # [set, interval]
         self._cir_terms = np.array([[c.cir.reversion, c.cir.mean, c.cir.vol] for c in market.credits]).T
         self._shifts = np.array([credit.shift_integral(case.ahead.grid.times) for credit in market.credits])
         self._correlation = np.zeros((len(market.credits), 2 * len(market.currencies) - 1))
@@ -166,7 +169,8 @@ class GaussianLoss:
         )
         (level, duration), others = flows["discount"], basis[None, None, :0]
         if state.step in self._others:  # now, and each window's mean of its two ends
-            others = self._others[state.step].by_currency(factors, len(level) + 1)
+            hedged = self._hedged[:, state.step * self._ahead.parts]
+            others = self._others[state.step].with_deltas(factors, len(level) + 1, hedged)
             others[1:] = (others[1:] + others[:-1]) / 2
         return launch.gaussian_terms(
             (

@@ -117,6 +117,7 @@ class XvaSpec(ABC):
             + sum(depth for kind, depth in case.history.items() if kind != "rate") * len(case.market.currencies)
             + 2 * len(case.market.credits)
             + calls
+            + (len(case.decisions.names) if case.decisions else 0)
         )
 
     def stride(self, paths: int) -> int:

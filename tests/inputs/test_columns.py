@@ -166,9 +166,9 @@ def test_harmless_columns_change_nothing_and_are_listed_in_one_warning(tmp_path,
 @pytest.mark.parametrize(
     ("name", "header", "cell"),
     [
-        *(("book", "Knock-Out Level", "1.2"), ("book", "Exercise", "American"), ("book", "Active", "N")),
+        *(("book", "Knock-Out Level", "1.2"), ("book", "Style", "American"), ("book", "Active", "N")),
         *(("book", "Delivery Date", "2040-01-02"), ("book", "Coupon Delay", "3"), ("book", "Amortization", "yes")),
-        *(("book", "Cap Rate", "4%"), ("book", "Reset Type", "Arrears"), ("book", "Swap Type", "Zero coupon")),
+        *(("book", "Cap Level", "4%"), ("book", "Reset Type", "Arrears"), ("book", "Swap Type", "Zero coupon")),
         *(("book", "First Coupon Date", "2027-05-04"), ("book", "Notional 2", "77"), ("book", "CSA Threshold", "1000")),
         *(("book", "Early Termination Date", "2028-01-04"), ("book", "Agreement Ref", "X9"), ("book", "Leverage", "2")),
         *(("sets", "Haircut", "5"), ("sets", "Collateral Held", "7"), ("sets", "CSA Type", "One-way")),

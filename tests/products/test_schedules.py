@@ -20,7 +20,7 @@ CALENDARS = {
     **{"UK": ql.UnitedKingdom(), "JP": ql.Japan(), "CH": ql.Switzerland(), "CA": ql.Canada(), "AU": ql.Australia()},
     **{"SE": ql.Sweden(), "NO": ql.Norway(), "DK": ql.Denmark(), "NZ": ql.NewZealand(), "weekends": ql.WeekendsOnly()},
 }
-EXPLAINED = {"US": ["2021-06-18"], "AU": ["2026-04-27", "2027-04-26"]}  # docs/inputs.md says why
+EXPLAINED = {"US": ["2021-06-18"], "AU": ["2026-04-27", "2027-04-26"]}  # docs/book.md says why
 CONVENTIONS = {
     **{"modified following": ql.ModifiedFollowing, "following": ql.Following, "preceding": ql.Preceding},
     **{"modified preceding": ql.ModifiedPreceding, "unadjusted": ql.Unadjusted},

@@ -13,10 +13,9 @@ from tests.xva.test_by_client import validated
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiersim_dist.HiersimWarning")
 DESK = DATA / "ore-desk"
-FILES = {"market": str(DESK / "market.yaml"), "book": str(DESK / "portfolio.xml"), "skip_unsupported": True}
+FILES = {"market": str(DESK / "market.yaml"), "book": str(DESK / "portfolio.xml")}
 AS_ORE = {"pricing_dates": [f"{91 * k}D" for k in range(1, 29)], "due_flows": "exclude", "default_time": "next_date"}
 CLIENTS = sorted(f"CP_{row['netting_set']}" for row in csv.DictReader((DESK / "expected_xva.csv").open()))
-OPTIONS = {"CAP", "FLOOR", "SWAPTION_CASH", "SWAPTION_PHYS", "BERMUDAN"}
 
 
 def expected(name, **only):
@@ -27,10 +26,8 @@ def expected(name, **only):
 def test_values_and_flows_are_ores(tmp_path):
     table = hs.price(**FILES, due_flows="exclude", flows=tmp_path / "flows.parquet")
     values, flows = {row["id"]: row["value"] for row in table.to_pylist()}, pq.read_table(tmp_path / "flows.parquet")
-    assert values == {
-        r["id"]: pytest.approx(float(r["value"]), abs=400) for r in expected("values") if r["id"] not in OPTIONS
-    }
-    for trade in {row["id"] for row in expected("flows")} & set(values) - {"FX_OPTION"} - OPTIONS:
+    assert values == {r["id"]: pytest.approx(float(r["value"]), abs=400) for r in expected("values")}
+    for trade in {row["id"] for row in expected("flows")} & set(values) - {"FX_OPTION", "CAP", "FLOOR"}:
         ours, theirs = [row for row in flows.to_pylist() if row["id"] == trade], expected("flows", id=trade)
         for kind, columns in [("interest", ["pay_date", "accrual_start", "accrual_end"]), ("", ["pay_date"])]:
             own, other = (
@@ -61,7 +58,7 @@ def misses(summary, profile, name, rows):
 
 def test_exposures_cva_and_dva_are_ores():
     result = exposure_of(**FILES, **AS_ORE, paths=65536)
-    for name in sorted({client[3:] for client in CLIENTS} - OPTIONS):
+    for name in sorted({client[3:] for client in CLIENTS}):
         found = misses(*result, name, expected("exposure", netting_set=name))
         print(f"{name}: profile {found[0]:.2%}, adjustments {found[1]:.2%}")
         assert np.all(np.less(found, (0.05, 0.03) if name == "CSA" else (0.025, 0.015))), name

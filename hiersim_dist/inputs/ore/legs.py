@@ -66,11 +66,31 @@ def read_leg(leg: Element, *, pays: bool | None = None) -> list[Row]:
     row["exchange_calendar"] = row["payment_date_calendar"] or "none"
     row["payment_date_convention"] = leg.text("PaymentConvention", "Following")
     if kind == "Floating":
-        row |= _floating(leg.child("FloatingLegData", required=True))
+        data = leg.child("FloatingLegData", required=True)
+        row |= _floating(data) | bounds(data)
         row["payment_date_calendar"] = row["payment_date_calendar"] or _overnight_calendar(row["index"])
-        return [row]
+        if not data.flag("NakedOption", False):
+            return [row]
+        if row["notional_exchange"]:
+            raise UnsupportedError(f"<NakedOption> in {data.where} is not supported beside an exchange of notional")
+        return [as_option(row, pays == bool(row["cap"] and row["floor"]), data)]  # with both, it receives the floor
     row["fixed_rate"], row["rate_steps"] = stepped(leg.child("FixedLegData", required=True).child("Rates"), "Rate")
     return [row]
+
+
+def bounds(owner: Element) -> Row:
+    row = {}
+    for name in ("Cap", "Floor"):
+        row[name.lower()], row[f"{name.lower()}_steps"] = stepped(owner.child(f"{name}s"), name, "")
+    return row
+
+
+def as_option(leg: Row, is_bought: bool, owner: Element) -> Row:
+    """A floating leg's cap and floor, without its coupons."""
+    if not (kinds := [name for name in ("cap", "floor") if leg[name]]):
+        raise ValueError(f"{owner.where} lacks <Caps> or <Floors>")
+    row = {name: cell for name, cell in leg.items() if "exchange" not in name}
+    return row | {"type": "collar" if kinds[1:] else kinds[0], "direction": "buy" if is_bought else "sell"}
 
 
 def _notionals(leg: Element, schedule: Schedule) -> Row:
@@ -106,10 +126,8 @@ def _overnight_calendar(name: str) -> str:
 def _floating(data: Element) -> Row:
     for name in _UNREAD_FLOATING:
         data.assume(name)
-    for name in ("HasSubPeriods", "NakedOption", "LocalCapFloor"):
+    for name in ("HasSubPeriods", "LocalCapFloor"):
         data.assume(name, *FALSE)
-    for name in ("Caps", "Floors"):
-        data.assume(name)
     data.ignore("IsNotResettingXCCY", "StubUseOriginalCurve")
     row, lag = {"index": data.text("Index")}, data.text("FixingDays", "")
     row["spread"], row["spread_steps"] = stepped(data.child("Spreads"), "Spread", "0")

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from hiersim_dist.inputs import calendars, values
-from hiersim_dist.inputs.converted import Converted, Row, payment
+from hiersim_dist.inputs import calendars
+from hiersim_dist.inputs.converted import Converted, Rows, payment
+from hiersim_dist.inputs.ore import options
 from hiersim_dist.inputs.ore.legs import number, read_leg
 from hiersim_dist.inputs.ore.netting import set_name
 from hiersim_dist.inputs.single_dates import Day, adjusted, day_of
@@ -13,7 +14,6 @@ from hiersim_dist.inputs.values import UnsupportedError
 from hiersim_dist.inputs.xmlfile import FALSE, Element, records
 from hiersim_dist.settings import Dialect
 
-Rows = list[tuple[int, Row]]
 _SPOT_DAYS = 2
 _LABELS = {
     "client": "CounterParty",
@@ -40,6 +40,10 @@ _LABELS = {
     "lookback": "FixingDays",
     "observation_shift": "Lookback",
     "lockout": "RateCutoff",
+    "cap": "Cap",
+    "floor": "Floor",
+    "exercise_date": "ExerciseDate",
+    "settlement": "Settlement",
     "fx_index": "FXIndex",
     "reset_currency": "ForeignCurrency",
 }
@@ -74,14 +78,8 @@ def _swap(data: Element) -> Rows:
     return rows
 
 
-def _is_long(data: Element) -> bool:
-    if (side := values.keyword(data.text("LongShort"))) not in ("long", "l", "short", "s"):
-        raise ValueError(f"<LongShort> in {data.where} is not Long or Short")
-    return side[0] == "l"
-
-
 def _fra(data: Element) -> Rows:
-    row = {"type": "fra", "currency": data.text("Currency"), "direction": "buy" if _is_long(data) else "sell"}
+    row = {"type": "fra", "currency": data.text("Currency"), "direction": "buy" if options.is_long(data) else "sell"}
     row |= {"start": str(day_of(data.text("StartDate"))), "maturity": str(day_of(data.text("EndDate")))}
     row |= {"fixed_rate": str(number(data.text("Strike"))), "notional": str(number(data.text("Notional")))}
     return [(data.line, row | {"index": data.text("Index")})]
@@ -114,38 +112,13 @@ def _fx_swap(data: Element) -> Rows:
     return _exchange(data, "Near", pair, near) + _exchange(data, "Far", pair[::-1], far)
 
 
-def _premiums(owner: Element, is_long: bool) -> Rows:
-    listed = [(each, "") for each in owner.child("Premiums").all("Premium")]
-    rows = []
-    for each, prefix in [*listed, (owner, "Premium")]:
-        if amount := number(each.text(f"{prefix}Amount", "0")):
-            currency, day = each.text(f"{prefix}Currency"), day_of(each.text(f"{prefix}PayDate"))
-            rows.append((each.line, payment(currency, -amount if is_long else amount, day)))
-        each.ignore(f"{prefix}Currency", f"{prefix}PayDate")
-    return rows
-
-
-def _fx_option(data: Element) -> Rows:
-    option = data.child("OptionData", required=True)
-    option.assume("Style", "european")
-    option.assume("Settlement", "cash", "physical")
-    option.ignore("PayOffAtExpiry", "AutomaticExercise")
-    data.ignore("FXIndex")
-    dates, is_long = option.child("ExerciseDates", required=True).all("ExerciseDate"), _is_long(option)
-    bought, sold = number(data.text("BoughtAmount")), number(data.text("SoldAmount"))
-    if len(dates) != 1 or bought <= 0:
-        raise ValueError(f"{data.where} needs one <ExerciseDate> and a positive <BoughtAmount>")
-    row = {"type": "fx_option", "currency": data.text("BoughtCurrency"), "direction": "buy" if is_long else "sell"}
-    row |= {"notional": repr(bought), "strike": repr(sold / bought), "option": option.text("OptionType")}
-    row |= {"pair": f"{row['currency']}/{data.text('SoldCurrency')}", "maturity": str(day_of(dates[0].value()))}
-    return [(data.line, row), *_premiums(option, is_long)]
-
-
 _READERS: dict[str, tuple[str, Callable[[Element], Rows]]] = {
     "Swap": ("SwapData", _swap),
     "CrossCurrencySwap": ("SwapData", _swap),
     "ForwardRateAgreement": ("ForwardRateAgreementData", _fra),
     "FxForward": ("FxForwardData", _fx_forward),
     "FxSwap": ("FxSwapData", _fx_swap),
-    "FxOption": ("FxOptionData", _fx_option),
+    "FxOption": ("FxOptionData", options.fx_option),
+    "CapFloor": ("CapFloorData", options.cap_floor),
+    "Swaption": ("SwaptionData", options.swaption),
 }

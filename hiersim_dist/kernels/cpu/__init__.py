@@ -6,12 +6,14 @@ from hiersim_dist.kernels.cpu.gaussian import gaussian_terms
 from hiersim_dist.kernels.cpu.gram import gram
 from hiersim_dist.kernels.cpu.losses import accumulate, default_loss, next_date_loss, roll_back, tally
 from hiersim_dist.kernels.cpu.market import affine, atoms, bridge, credit, keep_within
+from hiersim_dist.kernels.cpu.options import caplet_values, table_values
 
 __all__ = [
     "accumulate",
     "affine",
     "atoms",
     "bridge",
+    "caplet_values",
     "components",
     "credit",
     "default_counts",
@@ -26,5 +28,6 @@ __all__ = [
     "normals",
     "roll_back",
     "sobol",
+    "table_values",
     "tally",
 ]

@@ -34,20 +34,23 @@ def _parts(
 ) -> int:
     """Adds each currency's value to the mean, and its own variance. Returns how many currencies have any.
 
-    `more` has any other valuers' values, then a row of zeros. `held` takes the currencies, and `parts` each one's
+    `more` has any other valuers' values and then their deltas, and a last row of zeros.
+    `held` takes the currencies, and `parts` each one's
     value and then its derivative by the rate.
     """
     widest_vectors()
     count = 0
     for e in range(len(weights)):
         w, bonds, part, other = weights[e], basis[e], parts[count], more[e if has_more else -1]
+        other_delta = more[len(weights) + e if has_more else -1]
         if not has_more and w[0, 0] == 0 and w[0, 1] == 0 and w[0, 2] == 0 and w[0, 3] == 0:
             continue
         m0, m1, m2, m3, d0, d1, d2, d3 = w[0, 0], w[0, 1], w[0, 2], w[0, 3], w[1, 0], w[1, 1], w[1, 2], w[1, 3]
         of_fx, of_both, of_rate = own[e, 0], own[e, 1], own[e, 2]
         for p in range(_TILE):
             a, b, c, d = bonds[p], bonds[_TILE + p], bonds[2 * _TILE + p], bonds[3 * _TILE + p]
-            value, delta = other[p] + m0 * a + m1 * b + m2 * c + m3 * d, d0 * a + d1 * b + d2 * c + d3 * d
+            value = other[p] + m0 * a + m1 * b + m2 * c + m3 * d
+            delta = other_delta[p] + d0 * a + d1 * b + d2 * c + d3 * d
             part[p], part[_TILE + p] = value, delta
             mean[p] += value
             variance[p] += value * (of_fx * value + of_both * delta) + of_rate * delta * delta
@@ -95,7 +98,7 @@ def gaussian_terms(
     currencies, views, fixed = len(basis), len(roots), len(out) - 5
     tile, parts, held = aligned(currencies, 4 * _TILE), aligned(currencies, 2 * _TILE), np.zeros(currencies, np.int64)
     sums, found, space, extra = aligned(len(out), _TILE), aligned(5, _TILE), aligned(7, _TILE), aligned(1, 2 * _TILE)[0]
-    more = aligned(currencies + 1, _TILE)
+    more = aligned(2 * currencies + 1, _TILE)
     y, alive, chance, rest, bond, mean, variance = space[0], space[1], space[2], space[3], space[4], space[5], space[6]
     for start in range(0, mtm.shape[1], _TILE):
         for e in range(currencies):
@@ -111,7 +114,7 @@ def gaussian_terms(
                 fill(sums[row], 0.0)
             for view in range(views + 1):  # view 0 is the value now
                 fill(mean, 0.0)
-                for e in range(currencies * has_more):
+                for e in range(2 * currencies * has_more):
                     copy(others[view, sets[s, 2], e, start:], more[e])
                 if not view:
                     for e in range(currencies):

@@ -6,12 +6,14 @@ from hiersim_dist.kernels.cuda.draws import components, default_counts, default_
 from hiersim_dist.kernels.cuda.gaussian import gaussian_terms
 from hiersim_dist.kernels.cuda.losses import accumulate, default_loss, next_date_loss, roll_back, tally
 from hiersim_dist.kernels.cuda.market import affine, atoms, bridge, credit, keep_within
+from hiersim_dist.kernels.cuda.options import caplet_values, table_values
 
 __all__ = [
     "accumulate",
     "affine",
     "atoms",
     "bridge",
+    "caplet_values",
     "components",
     "credit",
     "default_counts",
@@ -24,6 +26,7 @@ __all__ = [
     "normals",
     "roll_back",
     "sobol",
+    "table_values",
     "tally",
 ]
 THREADS = 128

@@ -15,7 +15,9 @@ def _part(
     weights: Array, basis: Array, others: Array, row: int, s: int, view: int, e: int, p: int
 ) -> tuple[ar.Real, ar.Real]:
     """One currency's value and its derivative by the rate. A thread has no room to keep them all."""
-    value, delta = others[view, row, e, p] if row >= 0 else ar.f32(0), ar.f32(0)
+    value, delta = ar.f32(0), ar.f32(0)
+    if row >= 0:
+        value, delta = others[view, row, e, p], others[view, row, basis.shape[0] + e, p]
     for j in range(4):
         value, delta = (
             value + weights[s, view, e, 0, j] * basis[e, j, p],
