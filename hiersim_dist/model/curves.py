@@ -35,7 +35,8 @@ class PillarCurve:
     def log_discount(self, time: ArrayLike) -> Floats:
         time = np.asarray(time, float)
         beyond = np.maximum(time - self.times[-1], 0.0)
-        return np.interp(time, self.times, self.logs) - beyond * self.forward(self.times[-1])
+        slope = (self.logs[-1] - self.logs[-2]) / (self.times[-1] - self.times[-2])
+        return np.interp(time, self.times, self.logs) + beyond * slope
 
     def forward(self, time: ArrayLike) -> Floats:
         """At a pillar, the rate that starts there."""

@@ -88,7 +88,9 @@ class Market:
         factors = [*currencies, *(len(self.currencies) + e - 1 for e in currencies)]
         correlation, total = self.correlation.market[np.ix_(factors, factors)], 0.0
         longest, fastest = float((end - start).max(initial=0.0)), max(c.reversion for c in own)
-        cuts = [start, *(np.clip(t, start, end) for c in own for t in (*c.vols.knots, *c.fx_vols.knots)), end]
+        knots = {time for c in own for time in (*c.vols.knots, *c.fx_vols.knots)}
+        earliest, latest = start.min(initial=np.inf), end.max(initial=0.0)
+        cuts = [start, *(np.clip(t, start, end) for t in knots if earliest < t < latest), end]
         cuts += [np.maximum(end - 2**k / fastest, start) for k in range(1, 7) if 2**k < fastest * longest]
         edges = np.sort(cuts, axis=0)
         for low, high in zip(edges, edges[1:]):

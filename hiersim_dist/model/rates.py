@@ -4,7 +4,9 @@ Hull-White takes the shift from today's curve. Vasicek is the same model on its 
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, wraps
+from typing import Any, TypeVar, cast
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,7 @@ from hiersim_dist.arrays import Floats
 from hiersim_dist.model.curves import Curve
 from hiersim_dist.model.stepped import Changes, Stepped
 
+Method = TypeVar("Method", bound=Callable[..., Any])
 _LEAST_VARIANCE = 1e-30  # a year; it keeps a ratio of variances defined at zero vol
 
 
@@ -31,6 +34,20 @@ def _squared_integral(rate: float, time: ArrayLike) -> Floats:
         return series
     fallen = -np.expm1(-y)
     return np.where(np.abs(y) < 1e-2, series, (y - fallen * (1 + fallen / 2)) / rate**3)
+
+
+def _remembered(method: Method) -> Method:
+    """For single times, which plans ask about again and again."""
+
+    @wraps(method)
+    def remembered(self: "Currency", *times: Any) -> Any:
+        if not all(isinstance(time, float) for time in times):
+            return method(self, *times)
+        if (key := (method.__name__, *times)) not in self._known:
+            self._known[key] = method(self, *times)
+        return self._known[key]
+
+    return cast(Method, remembered)
 
 
 @dataclass(frozen=True)
@@ -63,11 +80,19 @@ class Currency:
     later_fx_vols: Changes = ()
     later_quantos: Changes = ()
 
-    @property
+    @cached_property
+    def _known(self) -> dict[tuple[Any, ...], Any]:
+        return {}
+
+    @cached_property
+    def _quantos(self) -> Stepped:
+        return Stepped(self.quanto, self.later_quantos)
+
+    @cached_property
     def vols(self) -> Stepped:
         return Stepped(self.vol, self.later_vols)
 
-    @property
+    @cached_property
     def fx_vols(self) -> Stepped:
         return Stepped(self.fx_vol, self.later_fx_vols)
 
@@ -76,14 +101,17 @@ class Currency:
         later = tuple((time, max(vol**2, _LEAST_VARIANCE)) for time, vol in self.later_vols)
         return Stepped(max(self.vol**2, _LEAST_VARIANCE), later)
 
+    @_remembered
     def variance(self, start: ArrayLike, end: ArrayLike) -> Floats:
         """Of x(end), given x(start)."""
         return self._variances.integral(partial(decayed, 2 * self.reversion), start, end)
 
+    @_remembered
     def integral_covariance(self, start: ArrayLike, end: ArrayLike) -> Floats:
         """Of x(end) and the integral of x from `start` to then, given x(start)."""
         return self._variances.integral(lambda span: decayed(self.reversion, span) ** 2 / 2, start, end)
 
+    @_remembered
     def integral_variance(self, start: ArrayLike, end: ArrayLike) -> Floats:
         """Of that integral."""
         return self._variances.integral(partial(_squared_integral, self.reversion), start, end)
@@ -96,7 +124,7 @@ class Currency:
 
     def mean(self, time: ArrayLike, start: ArrayLike = 0.0) -> Floats:
         """Of x under the reference measure, if it is 0 at `start`."""
-        return Stepped(self.quanto, self.later_quantos).integral(partial(decayed, self.reversion), start, time)
+        return self._quantos.integral(partial(decayed, self.reversion), start, time)
 
     def integral_mean(self, start: ArrayLike, end: ArrayLike) -> Floats:
         """Of its integral, likewise."""
@@ -104,7 +132,7 @@ class Currency:
         def weight(span: Floats) -> Floats:
             return self.reversion * _squared_integral(self.reversion, span) + decayed(self.reversion, span) ** 2 / 2
 
-        return Stepped(self.quanto, self.later_quantos).integral(weight, start, end)
+        return self._quantos.integral(weight, start, end)
 
     def covariance(self, first: ArrayLike, second: ArrayLike) -> Floats:
         """Of x at two times."""
@@ -129,6 +157,7 @@ class Currency:
         constant = self.mean(time) - on_before * self.mean(before) - on_after * self.mean(after)
         return constant, on_before, on_after, np.maximum(so_far * (1 - on_after * np.exp(-a * (after - time))), 0.0)
 
+    @_remembered
     def integral_bridge(self, before: Floats, low: Floats, high: Floats, after: Floats) -> tuple[Floats, ...]:
         """The integral of x over [low, high], given x(before) and x(after): (weight before, weight after, variance)."""
         a, whole = self.reversion, np.maximum(self.variance(before, after), 1e-300)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from bisect import bisect_left, bisect_right
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +18,11 @@ class Stepped:
     first: float
     changes: Changes = ()
 
-    @property
+    @cached_property
     def knots(self) -> list[float]:
         return [time for time, _ in self.changes]
 
-    @property
+    @cached_property
     def levels(self) -> list[float]:
         return [self.first, *(level for _, level in self.changes)]
 
@@ -34,7 +36,17 @@ class Stepped:
 
     def integral(self, weight: Callable[[Floats], Floats], start: ArrayLike, end: ArrayLike) -> Floats:
         """Of level(u) x w(end - u) over [start, end], where weight(s) is the integral of w over [0, s]."""
-        total, before = self.first * weight(np.subtract(end, start)), self.first
-        for time, level in self.changes:
-            total, before = total + (level - before) * weight(np.subtract(end, np.clip(time, start, end))), level
+        if not self.changes or not (np.size(start) and np.size(end)):
+            return self.first * weight(np.subtract(end, start))
+        (knots, levels, jumps), start, end = self._tables, np.asarray(start), np.asarray(end)
+        earliest, latest = min(start.min(), end.min()), end.max()
+        low, high = bisect_right(self.knots, earliest), bisect_left(self.knots, latest)
+        total = levels[low] * weight(end - start)
+        if high > low:
+            since = np.minimum(np.maximum(knots[low:high], start[..., None]), end[..., None])
+            total = total + weight(end[..., None] - since) @ jumps[low:high]
         return total
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats, Floats]:
+        return np.array(self.knots), np.array(self.levels), np.diff(self.levels)

@@ -69,19 +69,15 @@ class _Weights:
 
     def add_integral(self, rows: Ints, low: Floats, high: Floats, weights: Floats) -> None:
         """Of the integral of x from `low` to `high`. A whole step is exact, and a part has its exact variance."""
-        for back in range(self.located(low)[0].max(initial=0)):
-            start, end = self.channel.step(back)
-            if not (within := (low < end - SAME_TIME) & (high > start + SAME_TIME)).any():
-                continue
-            span = np.maximum(low[within], start), np.minimum(high[within], end)
-            on_before, on_after, variance = self.channel.currency.integral_bridge(start, *span, end)
-            share = np.sqrt(variance / max(float(self.channel.integral_bridge(back)[2]), 1e-300))
-            for variable, part in [
-                (("rate", back + 1), on_before),
-                (("rate", back), on_after),
-                (("integral", back), share),
-            ]:
-                self.on[variable][rows[within]] += weights[within] * part
+        backs = np.arange(self.located(low)[0].max(initial=0))
+        starts, ends = self.channel.step(backs)
+        back, row = np.nonzero((low < ends[:, None] - SAME_TIME) & (high > starts[:, None] + SAME_TIME))
+        start, end, whole = starts[back], ends[back], np.array([self.channel.integral_bridge(b)[2] for b in backs])
+        span = np.maximum(low[row], start), np.minimum(high[row], end)
+        on_before, on_after, variance = self.channel.currency.integral_bridge(start, *span, end)
+        self.add("rate", back + 1, rows[row], weights[row] * on_before)
+        self.add("rate", back, rows[row], weights[row] * on_after)
+        self.add("integral", back, rows[row], weights[row] * np.sqrt(variance / np.maximum(whole[back], 1e-300)))
 
     def add_cross(self, rows: Ints, times: Floats) -> None:
         """Of the log FX rate at times between dates."""

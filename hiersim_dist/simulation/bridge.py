@@ -48,7 +48,8 @@ class Inside:
     def accrued(self, factors: Factors) -> Tensor:
         assert factors.fraction is not None
         cell = (factors.fraction * _ACCRUAL_CELLS).round_().clamp_(0, _ACCRUAL_CELLS).long()
-        constant, *weights = self.bridge.accrual(self.before.step).index_select(2, cell)
+        table = self.bridge.accrual(self.before.step)
+        constant, *weights = table.gather(2, cell.expand(*table.shape[:2], -1))
         residual = self.sign * self.shocks.residual[: self.before.currencies]
         for weight, values in zip(weights, (self.before.rates, factors.history.rates, residual, factors.rate)):
             constant.addcmul_(weight, values)

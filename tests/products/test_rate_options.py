@@ -113,9 +113,8 @@ def test_parities_hold_on_every_kind_of_rate(tmp_path, rate, strike):
     found = [v["cap"] - v["floor"], v["capped"], v["floored"], v["collar"], v["payer"] - v["receiver"], v["sold"]]
     expected = [v["swap"], -v["floor"], v["cap"], -v["swap"], v["forward"], -v["payer"]]
     np.testing.assert_allclose(found, expected, atol=1e-6 if "averaged" in rate else 1e-9)
-    assert (
-        v["only"] == v["last"] and v["cash"] == v["payer"] <= v["bermudan"] + 1e-12 and min(v["cap"], v["floor"]) >= 0
-    )
+    assert [v["only"], v["cash"]] == pytest.approx([v["last"], v["payer"]], abs=1e-14)
+    assert v["payer"] <= v["bermudan"] + 1e-12 and min(v["cap"], v["floor"]) >= 0
 
 
 def test_options_are_worth_the_same_in_a_table_and_in_xml(tmp_path):

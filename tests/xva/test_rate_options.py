@@ -1,5 +1,7 @@
 """Caps and swaptions on the paths: martingales, exercise at its true time, and defaults within a step."""
 
+import itertools
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -87,17 +89,13 @@ def test_a_physical_exercise_is_decided_between_the_dates_and_its_swap_lives_on(
 @pytest.mark.parametrize("agreement", ["", "threshold: 2000, margin_period: 20D"])
 def test_few_dates_within_step_agree_with_many_dates(tmp_path, agreement):
     more = "netting_sets:\n" + "".join(f"  {name}: {{client: A, {agreement}}}\n" for name in OPTIONS)
-    files, found = files_of(tmp_path, more=more), []
-    for settings in ({"steps": 16}, {"steps": 219, "default_time": "next_date", "due_flows": "exclude"}):
-        process = process_of(**files, **settings, horizon=6)
-        meter, totals = process.engine, 0.0
-        walked = scenes(process, 8192)
-        before = next(walked)
-        for after in walked:
-            alive = (before.state.log_discount - before.state.hazard[0]).exp()
-            totals, before = totals + alive * meter.periods(before, after, ["cva"])["cva"].expected, after
-        found.append(totals.mean(1).numpy())
-    print(found[0] / found[1])
+    files, found = files_of(tmp_path, more=more), [0.0, 0.0]
+    few, many = (process_of(**files, horizon=6, **each) for each in ({"steps": 16}, {"steps": 146, "default_time": "next_date"}))
+    for before, after in itertools.pairwise(scenes(few, 8192)):
+        alive = (before.state.log_discount - before.state.hazard[0]).exp()
+        found[0] += (alive * few.engine.periods(before, after, ["cva"])["cva"].expected).mean(1)
+    exposure = [(scene.uncovered.clamp_min(0) * scene.state.log_discount.exp()).mean(1) for scene in scenes(many, 8192)]
+    found[1] = np.trapezoid(0.6 * 0.03 * np.exp(-0.03 * many.job.times) * np.transpose(exposure), many.job.times)
     np.testing.assert_allclose(*found, rtol=0.1 if agreement else 0.015)
 
 
