@@ -21,6 +21,7 @@ LONG = [
     "scaling",
     "bank",
     "mixed",
+    "xml_reading",
     "options",
 ]
 

@@ -7,6 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 from hiersim_dist.model.market import DAYS_A_YEAR
 
@@ -53,6 +54,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     return f"{name!r} is not a {kind} of the market file" + "".join(f"; did you mean {c}?" for c in close)
 
 
+@lru_cache(1 << 14)
 def keyword(text: str) -> str:
     """Without case, spacing or punctuation: `Trade Id` and `trade_id` are one keyword."""
     return re.sub(r"[\W_]", "", text.casefold())

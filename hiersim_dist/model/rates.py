@@ -3,10 +3,10 @@
 Hull-White takes the shift from today's curve. Vasicek is the same model on its own curve.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial, wraps
 from typing import Any, TypeVar, cast
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,9 +1,9 @@
 """A parameter that is piecewise constant in time."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from bisect import bisect_left, bisect_right
 
 import numpy as np
 from numpy.typing import ArrayLike

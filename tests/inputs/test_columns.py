@@ -116,9 +116,10 @@ def changed_table(generator, name):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", TABLES)
-def test_a_changed_header_gives_the_clean_result_or_is_named(tmp_path, name):
+@pytest.mark.parametrize("tries", [20, pytest.param(80, marks=pytest.mark.slow)])
+def test_a_changed_header_gives_the_clean_result_or_is_named(tmp_path, name, tries):
     clean, generator, outcomes = result(tmp_path).expected, random.Random(name), []
-    for _ in range(300 if name == "book" else 80):
+    for _ in range(4 * tries if name == "book" else tries):
         rows, header = changed_table(generator, name)
         try:
             outcomes.append("read" if result(tmp_path, **{name: rows}) == clean else f"MISREAD {header}")

@@ -102,6 +102,11 @@ def test_many_flows_in_a_step_give_the_cpus_values(tmp_path):
     assert_as_on_the_cpu(job)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_every_product_and_a_minimum_transfer_give_the_cpus_values():
+    assert_as_on_the_cpu(process_of(case="quoted", **SIZE).job)
+
+
 def test_a_date_launches_under_half_of_what_the_plain_network_does():
     ours, plain = (operations_a_date(process_of(paths=256, steps=6, views=views).job) for views in (None, 0))
     assert 100 < ours < plain / 2

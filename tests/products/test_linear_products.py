@@ -217,10 +217,13 @@ def test_a_missing_fixing_names_the_index_the_date_and_the_trade(market, tmp_pat
     assert TODAY.isoformat() not in str(error.value)
 
 
-def test_a_generated_mixed_book_has_every_product_and_its_flows_add_up(tmp_path):
-    files = hs.generate(trades=600, clients=5, currencies=11, years=12, products="linear", out=tmp_path / "bank")
-    kinds = {"swap", "basis_swap", "fra", "cross_currency_swap", "fx_swap", "fx_forward"}
+@pytest.mark.parametrize(("products", "options"), [("linear", ""), ("all", "cap floor swaption fx_option")])
+def test_a_generated_book_has_every_product_and_its_flows_add_up(tmp_path, products, options):
+    files = hs.generate(trades=600, clients=5, currencies=11, years=12, products=products, out=tmp_path / "bank")
+    kinds = {"swap", "basis_swap", "fra", "cross_currency_swap", "fx_swap", "fx_forward", *options.split()}
     assert set(pq.read_table(files["book"])["type"].to_pylist()) == kinds
     values = hs.price(**files, flows=tmp_path / "flows.parquet")
     sums = pq.read_table(tmp_path / "flows.parquet").group_by("id", use_threads=False).aggregate([("value", "sum")])
     np.testing.assert_allclose(sums.sort_by("id")["value_sum"], values.sort_by("id")["value"], atol=1e-4)
+    today = next(scenes(process_of(**files, steps=1, default_time="next_date"), 1)).mtm.sum()
+    assert today == pytest.approx(values["value"].to_numpy().sum(), abs=2e-5 * np.abs(values["value"]).sum())

@@ -90,7 +90,9 @@ def test_a_physical_exercise_is_decided_between_the_dates_and_its_swap_lives_on(
 def test_few_dates_within_step_agree_with_many_dates(tmp_path, agreement):
     more = "netting_sets:\n" + "".join(f"  {name}: {{client: A, {agreement}}}\n" for name in OPTIONS)
     files, found = files_of(tmp_path, more=more), [0.0, 0.0]
-    few, many = (process_of(**files, horizon=6, **each) for each in ({"steps": 16}, {"steps": 146, "default_time": "next_date"}))
+    few, many = (
+        process_of(**files, horizon=6, **each) for each in ({"steps": 16}, {"steps": 146, "default_time": "next_date"})
+    )
     for before, after in itertools.pairwise(scenes(few, 8192)):
         alive = (before.state.log_discount - before.state.hazard[0]).exp()
         found[0] += (alive * few.engine.periods(before, after, ["cva"])["cva"].expected).mean(1)
