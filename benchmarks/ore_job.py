@@ -195,9 +195,12 @@ def trade_data(market: Market, one: Any) -> tuple[str, Node]:
     """From a product with one trade."""
     if one.name == "swap":
         return "Swap", node("SwapData", leg_data(market, one.first), leg_data(market, one.second))
-    if one.name == "cap":
-        caps, side = listing("Caps", "Cap", one.leg.bounds.cap.first), "Long" if one.leg.sign[0] > 0 else "Short"
-        return "CapFloor", node("CapFloorData", leg_data(market, one.leg), caps, LongShort=side)
+    if one.name == "cap":  # AMC-CG takes a cap only as a leg's naked option
+        leg = leg_data(market, one.leg)
+        leg.findall("FloatingLegData")[0].extend(
+            [listing("Caps", "Cap", one.leg.bounds.cap.first), node("NakedOption", "true")]
+        )
+        return "Swap", node("SwapData", leg)
     if one.name != "swaption":
         return fx_trade(market, one, 0)
     dates = [day(365 * time) for time in one.rights.times(one.fixed.schedule, 0, False)[1]]
@@ -325,23 +328,28 @@ def simulation(market: Market, paths: int, seed: int) -> Node:
 
 
 def engines(*, graph: bool) -> Node:
+    """Only the graph's engines move the CVA; the others must merely exist."""
     usual = {
         "Swap": ("DiscountedCashflows", "DiscountingSwapEngine"),
         "FxForward": ("DiscountedCashflows", "DiscountingFxForwardEngine"),
         "FxOption": ("GarmanKohlhagen", "AnalyticEuropeanEngine"),
     }
+    chosen = dict.fromkeys(usual, ("CrossAssetModel", "AMCCG")) if graph else usual
+    chosen |= dict.fromkeys(("EuropeanSwaption", "BermudanSwaption"), ("LGM", "AMCCG" if graph else "Grid"))
+    chosen["CapFlooredIborLeg"] = "BlackOrBachelier", "BlackIborCouponPricer"
+    terms = {
+        "Calibration": "None",
+        "CalibrationStrategy": "None",
+        "Reversion": 0.1,
+        "Volatility": 0.01,
+        "Tolerance": 1e-4,
+    }
+    terms |= {"ReversionType": "HullWhite", "VolatilityType": "HullWhite", "ZeroVolatility": "true"}
+    terms |= {"sy": 3, "ny": 10, "sx": 3, "nx": 10}
     root = node("PricingEngines")
-    for kind, (model, engine) in (dict.fromkeys(usual, ("CrossAssetModel", "AMCCG")) if graph else usual).items():
-        root.append(
-            node(
-                "Product",
-                attributes={"type": kind},
-                Model=model,
-                ModelParameters="",
-                Engine=engine,
-                EngineParameters="",
-            )
-        )
+    for kind, (model, engine) in chosen.items():
+        own = (parameters(f"{part}Parameters", {} if kind[0] in "SF" else terms) for part in ("Model", "Engine"))
+        root.append(node("Product", *own, attributes={"type": kind}, Model=model, Engine=engine))
     return root
 
 
@@ -363,7 +371,7 @@ def write_job(folder: Path, market: Market, book: Book, *, paths: int, seed: int
     }
     cube = {
         "amc": "Y",
-        "amcTradeTypes": "Swap,FxForward,FxOption",
+        "amcTradeTypes": "Swap,FxForward,FxOption,Swaption",
         "amcCg": "CubeGeneration",
         "simulationConfigFile": "simulation",
     }

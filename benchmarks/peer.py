@@ -76,6 +76,8 @@ def ore(inputs: Inputs, paths: int, seed: int, *, cube_only: bool = False) -> tu
     folder = Path(tempfile.mkdtemp(dir=scratch())) / "ore"
     job = write_job(folder, inputs.market, inputs.book, paths=paths, seed=seed, cube_only=cube_only)
     taken = seconds(lambda: subprocess.run([sys.executable, "-c", _RUN_ORE, job], check=True, capture_output=True))
+    if '"group": "Trade"' in (log := (folder / "out" / "log.txt").read_text()):
+        raise SystemExit(f"ORE could not build a trade:\n{log[-2000:]}")
     if cube_only:
         return taken, np.nan
     with open(folder / "out" / "xva.csv") as file:

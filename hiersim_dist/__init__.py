@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from hiersim_dist.commands.run import run as run
     from hiersim_dist.commands.sweep import sweep as sweep
     from hiersim_dist.commands.validate import validate as validate
+    from hiersim_dist.commands.whatif import whatif as whatif
     from hiersim_dist.errors import GateError as GateError
     from hiersim_dist.errors import HiersimError as HiersimError
     from hiersim_dist.errors import InputError as InputError
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from hiersim_dist.settings import RunSettings as RunSettings
     from hiersim_dist.settings import StudySettings as StudySettings
     from hiersim_dist.settings import ValidateSettings as ValidateSettings
+    from hiersim_dist.settings import WhatIfSettings as WhatIfSettings
     from hiersim_dist.store.runfolder import Run as Run
     from hiersim_dist.studies.bounds import compact_bound as compact_bound
     from hiersim_dist.studies.bounds import finite_bound as finite_bound
@@ -58,9 +60,10 @@ _HOMES = {
     "commands.run": "run",
     "commands.sweep": "sweep",
     "commands.validate": "validate",
+    "commands.whatif": "whatif",
     "errors": "GateError HiersimError InputError",
     "settings": "DoctorSettings ExposureSettings GenerateSettings LearnSettings PredictSettings PriceSettings "
-    "CalibrateSettings RunSettings StudySettings ValidateSettings",
+    "CalibrateSettings RunSettings StudySettings ValidateSettings WhatIfSettings",
     "store.runfolder": "Run",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

@@ -12,6 +12,14 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+def members(group: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """(the rows of each `chosen` group in turn, in their order; the position of that group among the chosen)."""
+    order = np.argsort(group, kind="stable")
+    first, after = (np.searchsorted(group[order], chosen, side) for side in ("left", "right"))
+    position = np.repeat(np.arange(len(chosen)), after - first)
+    return order[np.arange(len(position)) + (after - np.cumsum(after - first))[position]], position
+
+
 class Columns:
     """For a dataclass in which every array has one entry a row. Other fields are shared by the rows."""
 

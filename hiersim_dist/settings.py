@@ -318,6 +318,14 @@ class PredictSettings(Dialect):
     out: Location | None = key(None, "A new CSV or Parquet file: the states with their values.")
 
 
+class WhatIfSettings(Dialect):
+    run: Location = Field(description="A finished folder of `run` or `exposure`.")
+    trades: Location = Field(description="The new trades, in any form that a book takes.")
+    together: bool = key(False, "One row for them all, and not each alone.")
+    skip_unsupported: bool = key(False, "Go on without the trades that cannot be priced, with a warning.")
+    out: Location | None = key(None, "A new CSV or Parquet file for the result.")
+
+
 class ValidateSettings(Check, ClusterSettings):
     run: Location = Field(description="A finished run's folder.")
     method: Literal["twin", "nested"] = key("twin", "Twin or nested Monte Carlo.")

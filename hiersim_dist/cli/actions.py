@@ -88,6 +88,10 @@ def predict(settings: s.PredictSettings) -> None:
     _print_table(api.predict(settings), settings.out)
 
 
+def whatif(settings: s.WhatIfSettings) -> None:
+    _print_table(api.whatif(settings), settings.out)
+
+
 def validate(settings: s.ValidateSettings) -> None:
     _print_errors(api.validate(settings, progress=True).to_pylist())
 

@@ -37,6 +37,7 @@ COMMANDS = {
         s.PredictSettings,
         "run=runs/first states=states.csv out=cva.csv",
     ),
+    "whatif": Command("What new trades add to a saved CVA and DVA.", s.WhatIfSettings, "run=runs/first trades=new.csv"),
     "validate": Command("Validate a finished run on fresh paths.", s.ValidateSettings, "run=runs/first method=nested"),
     "study": Command(
         "One of the paper's studies: allocation, relevance, grid or call.", s.StudySettings, "name=allocation"

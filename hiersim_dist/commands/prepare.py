@@ -134,16 +134,16 @@ def _as_format_1(read: Callable[[type[Reading]], Inputs], settings: ExposureSett
     return then
 
 
-def reopen(run: Run) -> Prepared[RunSettings]:
+def reopen(run: Run, *, needs_models: bool = True) -> Prepared[RunSettings]:
     """The run's inputs and settings, from its folder alone."""
-    if run.folder.record()["command"] != "run":
+    if (command := run.folder.record()["command"]) != "run" and (needs_models or command != "exposure"):
         raise InputError(f"{run.folder}: was not written by `hiersim run`, so it holds no XVA models")
-    settings = RunSettings.of(**_BEFORE_THE_KEY | run.settings | {"draws": run.summary["draws"]})
+    settings = RunSettings.of(**_BEFORE_THE_KEY | run.settings | {"draws": run.summary.get("draws")})
     if run.folder.format() != 1:
-        return Prepared(settings, *read_case(run.folder), {}, run.summary["shared_sets"])
+        return Prepared(settings, *read_case(run.folder), {}, run.summary.get("shared_sets"))
 
     def read(reading: type[Reading]) -> Inputs:
         return parse_inputs(run.folder.source, reading(settings))
 
     prepared = _netted(settings, _as_format_1(read, settings, run.folder), has_residuals=False)
-    return replace(prepared, shared_sets=run.summary["shared_sets"])
+    return replace(prepared, shared_sets=run.summary.get("shared_sets"))

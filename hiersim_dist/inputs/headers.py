@@ -64,6 +64,7 @@ class Column:
     like: str = ""  # a pattern on a header's `words`: it may be meant for this column
     is_strict: bool = False  # a product that does not read it refuses any cell but those that are
     assumed: str = "0"  # this number, or `no`
+    is_common_word: bool = False  # then a longer header that holds its name, such as `Capital`, is something else
 
     @property
     def assumed_cells(self) -> str:
@@ -129,6 +130,7 @@ class Schema:
         typed, own = keyword(header), keyword(name.rpartition(".")[2])
         known = [keyword(word) for word, column in self._spellings.items() if column == name]
         is_decorated = (typed.startswith(own) or typed.endswith(own)) and not _ASIDES.search(words(header))
+        is_decorated &= not self.columns[name].is_common_word
         return is_decorated or any(is_slip(typed, word) for word in known if len(word) > 4 or word == own)
 
     @cached_property

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy.special import ndtr
 
-from hiersim_dist.arrays import Columns, Floats, Ints
+from hiersim_dist.arrays import Columns, Floats, Ints, members
 from hiersim_dist.model.black import black
 from hiersim_dist.model.market import Market
 from hiersim_dist.pricing.valuer import Outlook, Plan, Valuer
@@ -107,8 +107,8 @@ class OptionBook(Columns, Valuer):
         return cls(sets, *columns)
 
     def subset(self, sets: Ints) -> Self:
-        own = self.take(np.isin(self.netting_set, sets))
-        return replace(own, sets=len(sets), netting_set=np.searchsorted(sets, own.netting_set))
+        rows, netting_set = members(self.netting_set, sets)
+        return replace(self.take(rows), sets=len(sets), netting_set=netting_set)
 
     def payments(self, market: Market) -> tuple[Floats, Ints, Floats]:
         spots = np.array([currency.spot for currency in market.currencies])

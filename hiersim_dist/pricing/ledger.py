@@ -84,9 +84,6 @@ class Ledger:
         used = np.flatnonzero(np.diff(amounts.indptr))
         return Ledger.by_row(self.flows.take(used), amounts[used])
 
-    def subset(self, sets: Ints) -> "Ledger":
-        return Ledger.by_row(self.flows, self.amounts[:, sets]).without_zeros()
-
 
 def _ranks(values: np.ndarray) -> tuple[np.ndarray, Ints]:
     """np.unique with its inverse. Hashing first leaves little to sort."""

@@ -95,8 +95,8 @@ class LinearFlows(Valuer):
         return np.unique(np.concatenate([np.zeros(0, np.int64), *(ledger.amounts.indices for ledger in resetting)]))
 
     def subset(self, sets: Ints) -> Self:
-        fixed, floating = (tuple(ledger.subset(sets) for ledger in own) for own in (self.fixed, self.floating))
-        return replace(self, fixed=fixed, floating=floating)
+        kept, shape = np.flatnonzero(sets >= 0), (self.fixed[0].amounts.shape[1], len(sets))
+        return self.regrouped(sparse.csr_array((np.ones(len(kept)), (sets[kept], kept)), shape))
 
     def regrouped(self, shares: sparse.csr_array) -> Self:
         """In other netting sets, from shares[old set, new set]."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.market import Market, NettingSet
 from hiersim_dist.pricing.fx_options import OptionBook
 from hiersim_dist.pricing.linear import LinearFlows
@@ -31,6 +32,17 @@ class NettedBook:
         valuers, last = tuple(valuer.subset(sets) for valuer in self.valuers), self.last_payments
         return replace(self, netting_sets=chosen, valuers=valuers, last_payments=None if last is None else last[sets])
 
+    def beside(self, other: "NettedBook", sets: Ints) -> "NettedBook":
+        """The `other` book, in each of whose netting sets stands one of these too, or for -1 none."""
+        own, last = tuple(valuer.subset(sets) for valuer in self.valuers), None
+        if self.last_payments is not None and other.last_payments is not None:
+            last = np.maximum(other.last_payments, np.append(self.last_payments, -1.0)[sets])
+        return replace(other, valuers=(*own, *(valuer.following(own) for valuer in other.valuers)), last_payments=last)
+
+    def decisions(self, market: Market) -> Decisions | None:
+        found = [own for valuer in reversed(self.valuers) if (own := valuer.decisions(market))]
+        return Decisions.joined(found) if found else None
+
     def plans(self, market: Market, outlook: Outlook, views: list[float]) -> Plans:
         return tuple(filter(None, (valuer.plan(market, outlook, views) for valuer in self.valuers)))
 
@@ -51,7 +63,7 @@ def net(book: Book, market: Market, *, include_due: bool) -> NettedBook:
         pieces[valuer].append(valuer.piece(terms, market, book.netting_set[terms.trade], sets))
     valuers = tuple(valuer.of(pieces.pop(valuer), market, sets) for valuer in VALUERS)
     valuers = tuple(valuer.named(lambda trades: book.ids.take(trades).to_pylist()) for valuer in valuers)
-    last = book.last_payments(market)
+    np.maximum.at(last := np.full(sets, -1.0), book.netting_set, book.last_payment(market))
     return NettedBook(book.netting_sets, include_due, float(last.max(initial=0.0)), valuers, last)
 
 

@@ -100,12 +100,16 @@ class Valuer(ABC):
         return self
 
     def decisions(self, market: Market) -> Decisions | None:
-        """The exercises that a path must remember. Only one valuer may have any."""
+        """The exercises that a path must remember."""
         return None
+
+    def following(self, earlier: Sequence["Valuer"]) -> Self:
+        """With its rows in a path's state after those of the `earlier` valuers."""
+        return self
 
     @abstractmethod
     def subset(self, sets: Ints) -> Self:
-        """Only these netting sets, given in ascending order."""
+        """These netting sets, in this order. One may be repeated, and -1 is an empty one."""
 
     @abstractmethod
     def payments(self, market: Market) -> tuple[Floats, Ints, Floats]:

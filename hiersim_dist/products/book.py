@@ -31,11 +31,11 @@ class Book:
     def place(self, trade: int) -> str:
         return f"{self.file}, {self.unit} {self.lines[trade]} (trade {self.ids[int(trade)].as_py()})"
 
-    def last_payments(self, market: Market) -> Floats:
-        """[netting set], and -1 if it has no live trade."""
-        last = np.full(len(self.netting_sets), -1.0)
+    def last_payment(self, market: Market) -> Floats:
+        """[trade], and -1 for one that is over."""
+        last = np.full(len(self), -1.0)
         for own in self.products:
-            np.maximum.at(last, self.netting_set[own.trade], own.last_payment(market))
+            np.maximum.at(last, own.trade, own.last_payment(market))
         return last
 
     def terms(self, market: Market, *, include_due: bool, described: bool = False) -> Iterator[Terms]:

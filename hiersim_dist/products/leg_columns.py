@@ -37,7 +37,7 @@ OWN = {
     "rate_steps": _strict(Kind.RATE, "fixed_rate_steps"),
     "spread_steps": _strict(Kind.RATE),
     "gearing": _strict(Kind.NUMBER, assumed="1"),
-    "cap": _strict(Kind.RATE, "cap_rate cap_strike"),
+    "cap": _strict(Kind.RATE, "cap_rate cap_strike", is_common_word=True),
     "floor": _strict(Kind.RATE, "floor_rate floor_strike", assumed="none"),  # a floor of 0 is a floor
     "cap_steps": _strict(Kind.RATE),
     "floor_steps": _strict(Kind.RATE),

@@ -18,7 +18,7 @@ COLUMNS = EXERCISE_DATE | {
     "exercise": Column(
         Kind.TEXT, "exercise_style exercise_type", is_strict=True, assumed="(0|european|euro?|e|vanilla)"
     ),
-    "settlement": Column(Kind.TEXT, "settlement_type"),
+    "settlement": Column(Kind.TEXT, "settlement_type settlement_method", is_common_word=True),
     "notice_days": Column(Kind.DAYS, is_strict=True),
 }
 

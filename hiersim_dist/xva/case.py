@@ -167,8 +167,12 @@ def build_case(
     only: Iterable[int] | None = None,
     reach: float = REACH,
     views: int = 0,
+    part_of: NettedBook | None = None,
 ) -> Case:
-    """With `only`, the case can price those dates but not step between them."""
+    """With `only`, the case can price those dates but not step between them.
+
+    Its paths stop for the margin calls of a book that it is `part_of` too, and so are that book's paths.
+    """
     grid, within_step = pricing_grid(settings, market, book), settings.default_time == "within_step"
     planner = _Planner(market, grid, has_residuals, reach)
     inside = range(grid.steps if within_step and only is None else 0)
@@ -178,8 +182,9 @@ def build_case(
         calls = planner.calls(own, group.times[group.times > SAME_TIME]) if only is None else {}
         step_plans = {step: planner.step(own, step, earlier=group.period) for step in inside if group.period}
         margins.append(replace(group, calls=calls, step_plans=step_plans))
-        for step, made in calls.items():
-            stops.setdefault(step, []).extend(call.offset for call in made if call.plans)
+    for group in [*margins, *(margin_groups(part_of, grid) if part_of else ())] if only is None else []:
+        for step, offset in map(grid.locate, group.times[group.times > SAME_TIME].tolist()):
+            stops.setdefault(step, []).extend([offset] if offset < grid.lengths[step] else [])
     entries = sum(valuer.entries for valuer in book.valuers)
     plans = _each(partial(planner.date, book), range(grid.steps + 1) if only is None else only, entries)
     step_plans = _each(partial(planner.step, book), inside, entries)
@@ -197,5 +202,5 @@ def build_case(
         step_entries=within_step * entries,
         ahead=planner.ahead(book, settings, views, plans) if views else None,
         path_dependent_sets=np.unique(np.concatenate([valuer.path_dependent_sets for valuer in book.valuers])),
-        decisions=next(filter(None, (valuer.decisions(market) for valuer in book.valuers)), None),
+        decisions=book.decisions(market),
     )

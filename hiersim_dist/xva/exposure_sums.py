@@ -12,6 +12,16 @@ PFE_LEVEL = 0.95
 BINS = 96
 
 
+def standard_errors(sums: Floats, scrambles: Floats | None, paths: int) -> Floats:
+    """From sums[2, row] of values and their squares; or with Sobol points from each scramble's sums, then its paths."""
+    mean, square = sums / paths
+    if scrambles is None:
+        return np.sqrt(np.maximum(square - mean**2, 0) / max(paths - 1, 1))
+    scrambles = scrambles[:, scrambles[-1] > 0]
+    gaps, count = scrambles[:-1] - mean[:, None] * scrambles[-1], scrambles.shape[1]
+    return np.sqrt((gaps**2).sum(1) * count / max(count - 1, 1)) / paths
+
+
 @dataclass(frozen=True)
 class ExposureSums:
     paths: int
@@ -45,18 +55,13 @@ class ExposureSums:
             }
         )
 
-    def _stderr(self, side: int) -> Floats:
-        mean, square = self.losses[side] / self.paths
-        if not self.sobol:
-            return np.sqrt(np.maximum(square - mean**2, 0) / max(self.paths - 1, 1))
-        scrambles = self.scrambles[side][:, self.scrambles[side, -1] > 0]
-        gaps, count = scrambles[:-1] - mean[:, None] * scrambles[-1], scrambles.shape[1]
-        return np.sqrt((gaps**2).sum(1) * count / max(count - 1, 1)) / self.paths
-
     def summary(self, clients: list[str]) -> dict[str, Any]:
         entries: dict[str, Any] = {}
         for number, side in enumerate(self.sides):
-            mean, stderr = self.losses[number, 0] / self.paths, self._stderr(number)
+            mean, stderr = (
+                self.losses[number, 0] / self.paths,
+                standard_errors(self.losses[number], self.scrambles[number] if self.sobol else None, self.paths),
+            )
             *each, book = (
                 {"value": float(v), "stderr": float(s) if self.paths > 1 else None} for v, s in zip(mean, stderr)
             )

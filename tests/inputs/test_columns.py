@@ -137,6 +137,8 @@ HARMLESS = {
     | {
         "Portfolio": "P1",
         "Desk": "Rates",
+        "Capacity": "Agent",
+        "Settlement Instructions": "SSI-4",
         "Source System": "X",
         "Confirmation Status": "Matched",
         "Product": "Vanilla",

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.arrays import Floats, Ints, members
 from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.growth import Growths
 from hiersim_dist.model.market import SAME_TIME, Market
@@ -87,10 +87,21 @@ class RateOptions(Valuer):
 
     def subset(self, sets: Ints) -> Self:
         """The states keep their rows."""
-        kept = np.flatnonzero(np.isin(self.stages.netting_set, sets))
-        own = self.caplets.take(np.isin(self.caplets.netting_set, sets)), self.stages.take(kept)
-        caplets, stages = (replace(each, netting_set=np.searchsorted(sets, each.netting_set)) for each in own)
-        return replace(self, sets=len(sets), caplets=caplets, stages=stages, swaps=self.swaps.subset(kept))  # type: ignore[arg-type]
+        (rows, owners), (kept, holders) = (members(own.netting_set, sets) for own in (self.caplets, self.stages))
+        caplets, stages = (
+            replace(self.caplets.take(rows), netting_set=owners),
+            replace(self.stages.take(kept), netting_set=holders),
+        )
+        return replace(self, sets=len(sets), caplets=caplets, stages=stages, swaps=self.swaps.subset(kept))
+
+    def following(self, earlier: Sequence[Valuer]) -> Self:
+        names, state = (
+            max((own.names for own in earlier if isinstance(own, RateOptions)), key=len, default=()),
+            self.stages.state,
+        )
+        return replace(
+            self, stages=replace(self.stages, state=state + len(names) * (state >= 0)), names=names + self.names
+        )
 
     @property
     def path_dependent_sets(self) -> Ints:
