@@ -56,7 +56,11 @@ def whatif(settings: WhatIfSettings | None = None, /, **changes: Any) -> pa.Tabl
 
 def _check(trades: Book, saved: Prepared[RunSettings]) -> None:
     market, horizon, problems = saved.market, saved.settings.horizon or 0.0, []
-    owners, last = {own.name: own.client for own in saved.book.netting_sets}, trades.last_payment(market)
+    unowned = {own.name for own in market.netting_sets if own.client < 0}  # which their first trades claim
+    owners, last = (
+        {own.name: own.client for own in saved.book.netting_sets if own.name in unowned},
+        trades.last_payment(market),
+    )
     years = math.ceil(last.max() - 1e-6)
     remedy = f"horizon={years}" if saved.settings.pricing_dates is None else f"pricing_dates that reach {years}Y"
     for trade, own in enumerate(trades.netting_sets[s] for s in trades.netting_set):

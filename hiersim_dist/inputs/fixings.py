@@ -29,7 +29,9 @@ _BARE_LINE = re.compile(r"\s*(\d[\d./-]{5,})[\s,;]+([A-Za-z][^\s,;]*)[\s,;]+(\S+
 def read_fixings(source: Source, currencies: list[str], reading: Reading, today: int) -> dict[str, tuple[Ints, Floats]]:
     """(days, rates) up to today, by the index's own name. Those of an index that we do not price are left out."""
     table = _bare(source, reading) or reading.table(source, _SCHEMA)
-    table.require(["date", "name", "rate"])
+    table.require(["date", "rate"])
+    if "name" not in table.columns:
+        raise table.lacks("missing column index")
     names: dict[str, int] = {}
 
     def number_of(text: str) -> int:

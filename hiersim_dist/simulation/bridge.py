@@ -20,8 +20,8 @@ from torch import Tensor
 
 from hiersim_dist.kernels import launch
 from hiersim_dist.model.grid import TimeGrid
-from hiersim_dist.model.market import Market
-from hiersim_dist.model.rates import decayed
+from hiersim_dist.model.market import SAME_TIME, Market
+from hiersim_dist.model.rates import Currency, decayed
 from hiersim_dist.simulation.simulator import Shocks, as_float32
 from hiersim_dist.simulation.state import Factors, State
 
@@ -71,12 +71,14 @@ class Bridge:
         self.accrual = cache(lambda step: as_float32(_accrual(market, *grid.times[step : step + 2]), device))
         for currency in market.currencies:
             a, (level, duration) = currency.reversion, currency.bond(starts, ends)
-            pace, variance = np.maximum(2 * a * lengths, _LEAST_PACE), currency.variance(starts, ends)
+            pace, variance = _paces(currency, grid), currency.variance(starts, ends)
             shift, forward = -currency.integral_covariance(starts, ends), currency.curve.log_discount(ends)
             terms.append([np.exp(-a * lengths), shift, level, duration, pace, variance])
-            origins.append([-currency.integral_covariance(0.0, ends), np.log(currency.spot) + forward])
+            clock = -currency.variance(0.0, starts) * np.exp(-2 * a * lengths) / variance
+            origins.append([-currency.integral_covariance(0.0, ends), np.log(currency.spot) + forward, clock])
         self.terms = as_float32(np.transpose(terms, (2, 0, 1)), device)  # [step, currency, 6]
-        self._origins = as_float32(np.transpose(origins, (2, 1, 0)), device)[..., None]  # m and log M as seen today
+        # m and log M as seen today, and today as a share of the step's variance of m
+        self._origins = as_float32(np.transpose(origins, (2, 1, 0)), device)[..., None]
         self.credit_cells = as_float32(_credit_cells(market, grid), device)
         self.credit_vols = as_float32(np.array([credit.cir.vol for credit in market.credits]), device)
 
@@ -113,11 +115,30 @@ class Bridge:
             return torch.lerp(left, right, share) + (share * (last - own)).clamp_min_(0).sqrt_() * noise
 
         clocks = [fraction.new_full((1,), today), fraction, factors.fraction]
-        rate_clocks = [(pace * clock).expm1() / pace.expm1() for clock in clocks]
-        rate_origin, fx_origin = self._origins[step]
+        rate_origin, fx_origin, first = self._origins[step]
+        rate_clocks = [first, *(((pace * clock).expm1() / pace.expm1()).clamp_min(first) for clock in clocks[1:])]
         rate = bridged(rate_origin, decay * before.rates + shift, factors.rate, rate_clocks, noise[0])
         log_fx = bridged(fx_origin - before.log_discount, later.first_log_fx(), later.log_fx, clocks, noise[1])
         return Factors(rate, log_fx.exp_(), factors.history, fraction, (1 - rate_clocks[1]) * variance, later)
+
+
+def _paces(currency: Currency, grid: TimeGrid) -> np.ndarray:
+    """[step]: p such that the share expm1(p f) / expm1(p) of its variance has passed by the fraction f.
+
+    That is exact at a constant vol. Where the vol changes within a step, p gives the share its true mean.
+    """
+    paces = np.maximum(2 * currency.reversion * grid.lengths, _LEAST_PACE)
+    for step in {
+        grid.locate(knot)[0]
+        for knot in currency.vols.knots
+        if np.abs(grid.times - knot).min() > SAME_TIME and knot < grid.horizon
+    }:
+        (start, end), tried = grid.times[step : step + 2], np.linspace(20, -20, 800)
+        times = start + (end - start) * (np.arange(64) + 0.5) / 64
+        passed = currency.variance(start, times) * np.exp(-2 * currency.reversion * (end - times))
+        found = np.interp(passed.mean() / currency.variance(start, end), 1 / tried - 1 / np.expm1(tried), tried)
+        paces[step] = found if abs(found) > _LEAST_PACE else _LEAST_PACE
+    return paces
 
 
 def _accrual(market: Market, start: float, end: float) -> np.ndarray:

@@ -46,6 +46,7 @@ class Ahead:
     runoff: Runoff
     plans: dict[int, Plans]  # of the other valuers on `other_sets`, by date, with a view at each window's start and end
     other_sets: Ints  # those that have other than linear flows
+    has_spikes: bool  # whether the learner reads what a flow leaves uncovered in the margin period after it
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,8 @@ class _Planner:
             plans[date] = own.plans(self.market, outlook, edges.tolist())
         share = None if settings.default_time == "within_step" else float(settings.labels == "intensity")
         runoff = Runoff.of(flows, self.market, fine, include_due=book.include_due, share=share)
-        return Ahead(views, parts, fine, runoff, plans, sets)
+        has_periods = any(own.collateral and own.collateral.margin_period for own in book.netting_sets)
+        return Ahead(views, parts, fine, runoff, plans, sets, has_periods and book.last_payments is not None)
 
     def calls(self, book: NettedBook, times: Floats) -> dict[int, list[MarginCall]]:
         calls: dict[int, list[MarginCall]] = {}

@@ -26,7 +26,7 @@ class Features:
         # The value held now matters only if it is lost now, or if the margin period spans dates.
         spans_dates = any(group.period > case.grid.lengths.min() - SAME_TIME for group in case.margins)
         self._sees_exposure = not case.within_step and (case.labels == "intensity" or spans_dates)
-        self._balances = int(self._sees_exposure and bool(case.margins)) + 2 * engine.margining.has_minimum
+        self._balances = int(self._sees_exposure and bool(case.margins))
         self._gaussian = GaussianLoss(case, device) if case.ahead else None
         self._fixings: dict[int, list[tuple[tuple[str, int], Tensor]]] = {}
 
@@ -55,7 +55,7 @@ class Features:
         With views they are the parts of the Gaussian approximation instead.
         """
         if self._gaussian:
-            return self._parts(self._gaussian(scene, side), scene, side)
+            return self._with_held(self._gaussian(scene, side), scene, side)
         assert scene.ahead is not None
         engine = self.engine
         own = [engine.by_set(engine.simulator.intensity(scene.state), side), scene.ahead]
@@ -74,23 +74,28 @@ class Features:
         due = margining.uncovered(scene.mtm, date)
         return [self.engine.exposure(left, side) - self.engine.exposure(due, side), left - due]
 
-    def _parts(self, parts: Tensor, scene: Scene, side: str) -> Tensor:
+    def _with_held(self, parts: Tensor, scene: Scene, side: str) -> Tensor:
         if not self._balances:
             return parts
-        held = [self.engine.exposure(scene.uncovered, side)] if self._sees_exposure else []
-        chance = parts[-1] / max(self.engine.steps - scene.state.step, 1)  # of about one step
-        return torch.cat([parts[:-1], torch.stack([*held, *self._after_last_call(scene, side)]) * chance, parts[-1:]])
+        chance = parts[-1:] / max(self.engine.steps - scene.state.step, 1)  # of about one step
+        return torch.cat([parts[:-1], self.engine.exposure(scene.uncovered, side) * chance, parts[-1:]])
 
     def approximation(self) -> Approximation | None:
         """How to read `own`, if it holds one."""
-        if (ahead := self.engine.case.ahead) is None:
+        if (ahead := self.engine.case.ahead) is None or self._gaussian is None:
             return None
-        ones, zeros, held = [1.0] * ahead.views, [0.0] * ahead.views, [0.0] * self._balances
+        ones, zeros, held, more = (
+            [1.0] * ahead.views,
+            [0.0] * ahead.views,
+            [0.0] * self._balances,
+            self._gaussian.collateral_priors,
+        )
+        rest = [0.0, 0.0, 0.0, 0.0, *(max(prior, 0.0) for prior in more), *held]
         return Approximation(
-            prior=[*ones, *zeros, 0.0, 0.0, 0.5, 1.0, *held],
-            spread=[0.3] * (2 * ahead.views + 4) + [10.0 if self.engine.margining.has_minimum else 1.0] * len(held),
-            size=[*ones, *ones, 0.0, 0.0, 0.0, 0.0, *held],
-            doubt=[*zeros, *ones, 0.0, 0.0, 0.0, 0.0, *held],
+            prior=[*ones, *zeros, 0.0, 0.0, 0.5, 1.0, *more, *held],
+            spread=[0.3] * (2 * ahead.views + 4 + len(more)) + [1.0] * len(held),
+            size=[*ones, *ones, *rest],
+            doubt=[*zeros, *ones, *rest],
         )
 
     def terms(self, model: Model, scene: Scene, side: str = "cva") -> Tensor:

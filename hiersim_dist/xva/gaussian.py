@@ -14,6 +14,8 @@ alone, a bought option is never worth less than nothing, and m is its exposure. 
     two terms for the value's skew and tails
     how it moves with what the coupons already set add to the value now
     its change from the intensity's correlation with the market
+    with a margin period, what it leaves uncovered after each flow
+    with a minimum transfer, the two terms of stuck_balance.py
     severity x the chance of a default
 """
 
@@ -30,13 +32,15 @@ from hiersim_dist.model.credit import riccati
 from hiersim_dist.pricing.atoms import lagrange
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.simulation.simulator import as_float32
-from hiersim_dist.simulation.state import Factors
+from hiersim_dist.simulation.state import Factors, State
 from hiersim_dist.xva.case import MANY_SETS, Case
 from hiersim_dist.xva.scene import Scene
+from hiersim_dist.xva.stuck_balance import StuckBalance
 
 _BONDS = 4  # of each currency, which interpolate all others
 _NO_LIMIT = 1e18
 _UNCALLED = 0.3
+_SOMETHING = 1e-12  # the kernel takes a window with no flows for the end of them
 
 
 def _duration(reversion: Floats, term: Floats) -> Floats:
@@ -61,6 +65,9 @@ class GaussianLoss:
         self._terms = {side: as_float32(self._side_terms(side), device) for side in case.sides}
         most = 2 * len(market.currencies) if len(case.netting_sets) <= MANY_SETS else 2
         self._factors = moves.factors_needed(market, case.grid.horizon * np.array([0.01, 0.2]), most=most)
+        self._stuck = StuckBalance(case, device) if any(group.minimum is not None for group in case.margins) else None
+        self.collateral_priors = [1.0] * case.ahead.has_spikes + [1.0, -1.0] * bool(self._stuck)
+        self._paid = lru_cache(2)(lambda date: self._on_bonds(date, paid=True)[1])
         self._flows, self._credits = lru_cache(2)(self._flow_tables), lru_cache(4)(self._credit_tables)
 
     def _side_terms(self, name: str) -> Floats:
@@ -87,16 +94,19 @@ class GaussianLoss:
         starts, ends = grid.times[edges[:-1]] - grid.times[date], grid.times[edges[1:]] - grid.times[date]
         return edges, starts, ends, (2 / 3 * (ends**1.5 - starts**1.5) / (ends - starts)) ** 2
 
-    def _on_bonds(self, date: int) -> tuple[Floats, Tensor]:
+    def _on_bonds(self, date: int, *, paid: bool = False) -> tuple[Floats, Tensor]:
         """The durations [currency, bond] of a few bonds, and the weights on them that give each view's value and its
-        derivative by the rate: [set, view, currency, 2, bond]. View 0 is the value now, and the others the windows'."""
+        derivative by the rate: [set, view, currency, 2, bond]. View 0 is the value now, and the others the windows'.
+
+        With `paid`, a window has the flows that are paid in it."""
         market, runoff, now = self._case.market, self._ahead.runoff, self._case.grid.times[date]
         (first, *_), starts, ends, _ = self._windows(date)
         edges, terms = runoff.edges[first:] - now, runoff.maturities[first:] - now
         # [view, interval, 2]: the share of the window in which each of an interval's two kinds of amount counts.
         passed = ((edges - starts[:, None]) / (ends - starts)[:, None]).clip(0, 1)
         in_full = np.broadcast_to([1.0, 0.0], (1, len(terms), 2))
-        shares = np.concatenate([in_full, np.stack([passed[:, :-1], np.diff(passed)], 2)])
+        counts = [np.diff(passed) > 1e-9, 0 * passed[:, 1:]] if paid else [passed[:, :-1], np.diff(passed)]
+        shares = np.concatenate([in_full, np.stack(counts, 2)])
         # [view, interval]: halfway through the time in which it counts, when its rate risk is taken.
         halfway = (starts[:, None] + np.minimum(ends[:, None], (edges[:-1] + edges[1:]) / 2)) / 2
         halfway = np.vstack([np.zeros(len(terms)), halfway])
@@ -154,38 +164,73 @@ class GaussianLoss:
         return torch.tensor(rows, device=self._device), survival, as_float32(wrong_way, self._device)
 
     def __call__(self, scene: Scene, side: str) -> Tensor:
-        """[2 x views + 5, netting set, path]."""
-        state, rows = scene.state, 2 * self._ahead.views + 5
-        if state.step == self._case.grid.steps:
-            return scene.mtm.new_zeros(rows, *scene.mtm.shape)
-        flows, factors = self._flows(state.step), Factors.at(state)
-        sets, survival, wrong_way = self._credits(state.step, side)
-        basis = launch.atoms(
-            currency=flows["currency"],
-            constant=flows["constant"],
-            exponents=flows["exponents"],
-            rates=state.rates[None],
-            fx=factors.fx,
-        )
-        (level, duration), others = flows["discount"], basis[None, None, :0]
-        if state.step in self._others:  # now, and each window's mean of its two ends
-            hedged = self._hedged[:, state.step * self._ahead.parts]
-            others = self._others[state.step].with_deltas(factors, len(level) + 1, hedged)
+        """[2 x views + 5 and any rows for collateral, netting set, path]."""
+        step = scene.state.step
+        if step == self._case.grid.steps:
+            return scene.mtm.new_zeros(2 * self._ahead.views + 5 + len(self.collateral_priors), *scene.mtm.shape)
+        others = None
+        if step in self._others:  # now, and each window's mean of its two ends
+            hedged, views = self._hedged[:, step * self._ahead.parts], len(self._flows(step)["roots"])
+            others = self._others[step].with_deltas(Factors.at(scene.state), views + 1, hedged)
             others[1:] = (others[1:] + others[:-1]) / 2
+        rows = self._terms_of(scene, side, self._terms[side], self._flows(step)["weights"], others)
+        more = [self._spikes(scene, side)[None]] if self._ahead.has_spikes else []
+        if self._stuck:
+            own = self._stuck_terms(self._stuck, scene, side, rows, others)
+            more.append(torch.zeros_like(rows[:2]).index_copy_(1, self._stuck.sets, own))
+        return torch.cat([rows[:-1], *more, rows[-1:]]) if more else rows
+
+    def _stuck_terms(self, stuck: StuckBalance, scene: Scene, side: str, rows: Tensor, others: Tensor | None) -> Tensor:
+        """It needs each window's mean and deviation, which the kernel keeps to itself."""
+        state, flows, sets = scene.state, self._flows(scene.state.step), stuck.sets
+        owners, survival = (table[sets] for table in self._credits(state.step, side)[:2])
+        parts = torch.einsum("skeib,ebp->skeip", flows["weights"][sets, 1:], self._basis(state))
+        if others is not None:
+            own = others[1:].index_select(1, owners[:, 2].clamp_min(0)) * (owners[:, 2] >= 0)[:, None, None]
+            parts = parts + own.unflatten(2, (2, -1)).permute(1, 0, 3, 2, 4)
+        (value, delta), (of_fx, of_both, of_rate) = parts.unbind(3), flows["own"][..., None].unbind(2)
+        variance = (value * (of_fx * value + of_both * delta) + of_rate * delta**2).sum(2)
+        variance += torch.einsum("kfei,skeip->skfp", flows["common"], parts).square().sum(2)
+        alive = (survival[..., :1] - survival[..., 1:] * state.credit[owners[:, 0], None]).exp_()
+        bond, chance = self._bonds(state), torch.cat([torch.ones_like(alive[:, :1]), alive[:, :-1]], 1) - alive
+        moments = value.sum(2) / bond, variance.abs_().sqrt_() / bond + 1e-6
+        weight, usual = chance * bond * self._terms[side][sets, 1, None, None], rows[: len(bond), sets].transpose(0, 1)
+        return stuck.terms(scene, self._case.sides[side].sign, *moments, weight, usual)
+
+    def _spikes(self, scene: Scene, side: str) -> Tensor:
+        """[netting set, path]. For a margin period after a flow, the collateral still stands as if it were to come.
+
+        So each window's flows are an open exposure to the other side, for that share of the window.
+        """
+        step = scene.state.step
+        terms, (_, starts, ends, _) = self._terms[side].clone(), self._windows(step)
+        period = terms[:, 5].clamp_min(0).square()
+        terms[:, 0], terms[:, 5] = -terms[:, 0], -1.0
+        weights = (self._paid(step) + _SOMETHING) * (period > 0)[:, None, None, None, None]
+        windows = self._terms_of(scene, side, terms, weights, None)[: len(ends)]
+        return (windows * (period / as_float32(ends - starts, self._device)[:, None])[..., None]).sum(0)
+
+    def _basis(self, state: State) -> Tensor:
+        """[currency, bond, path]."""
+        tables = {name: self._flows(state.step)[name] for name in ("currency", "constant", "exponents")}
+        return launch.atoms(**tables, rates=state.rates[None], fx=state.fx).unflatten(0, (-1, _BONDS))
+
+    def _bonds(self, state: State) -> Tensor:
+        """[window, path], of the reference currency."""
+        level, duration = self._flows(state.step)["discount"]
+        return (level - duration * state.rates[0]).exp_()
+
+    def _terms_of(self, scene: Scene, side: str, terms: Tensor, weights: Tensor, others: Tensor | None) -> Tensor:
+        state, flows = scene.state, self._flows(scene.state.step)
+        sets, survival, wrong_way = self._credits(state.step, side)
+        basis = self._basis(state)
+        if others is None:
+            sets, others = torch.cat([sets[:, :2], torch.full_like(sets[:, 2:], -1)], 1), basis[None, :, :0]
         return launch.gaussian_terms(
-            (
-                sets,
-                self._terms[side],
-                survival,
-                flows["weights"],
-                flows["own"],
-                flows["common"],
-                wrong_way,
-                flows["roots"],
-            ),
-            rows=rows,
-            basis=basis.unflatten(0, (-1, _BONDS)),
-            discount=(level - duration * state.rates[0]).exp_() if self._case.margins else basis[:0],
+            (sets, terms, survival, weights, flows["own"], flows["common"], wrong_way, flows["roots"]),
+            rows=2 * self._ahead.views + 5,
+            basis=basis,
+            discount=self._bonds(state) if self._case.margins else basis[0, :0],
             levels=state.credit,
             others=others,
             mtm=scene.mtm,

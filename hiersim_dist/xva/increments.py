@@ -22,13 +22,13 @@ class Trials:
 
     @classmethod
     def of(cls, saved: NettedBook, trades: Book, market: Market, *, together: bool) -> "Trials":
-        known, touched = {own.name: s for s, own in enumerate(saved.netting_sets)}, len(trades.netting_sets)
+        known, touched = {own: s for s, own in enumerate(saved.netting_sets)}, len(trades.netting_sets)
         tried: Ints = np.arange(touched) if together else trades.netting_set
         copied, own = np.append(np.arange(touched), tried), touched + np.arange(len(tried))
         sets = tuple(trades.netting_sets[s] for s in copied)
         added = replace(trades, netting_sets=sets, netting_set=own[trades.netting_set] if together else own)
         book = saved.beside(
-            net(added, market, include_due=saved.include_due), np.array([known.get(s.name, -1) for s in sets])
+            net(added, market, include_due=saved.include_due), np.array([known.get(s, -1) for s in sets])
         )
         results = np.tile(np.arange(len(tried)) * (not together), 2)
         return cls(book, sparse.csr_array((np.repeat([1.0, -1.0], len(tried)), (results, np.append(own, tried)))))

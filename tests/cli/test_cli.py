@@ -115,6 +115,7 @@ def test_a_run_prints_its_results_and_the_gate_sets_the_status(small, tmp_path):
     assert (folder / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_past_a_failed_job(small, tmp_path):
     done = hiersim(
         "run",

@@ -93,6 +93,7 @@ def assert_same(run, reference, tolerance=1e-5):
         np.testing.assert_allclose(run.profile()[name], expected, rtol=tolerance, atol=tolerance * expected.max())
 
 
+@pytest.mark.slow
 def test_a_submitted_run_spans_the_nodes_and_needs_no_shared_disk(cluster, case, s3, reference):
     for name in ("market.yaml", "book.csv"):
         Folder(s3("inputs")).write(name, (case[0] / name).read_bytes())

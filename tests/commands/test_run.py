@@ -200,6 +200,7 @@ def test_a_folder_in_use_is_never_overwritten(finished, files, tmp_path):
     assert finished.folder.read("summary.json") == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_run_resumable(finished, files, tmp_path, monkeypatch):
     settings, replace = {**files, **SIZE, "metrics": ["kva"], "draws": 64, "workers": 1, "out": tmp_path}, os.replace
 

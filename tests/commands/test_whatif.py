@@ -63,7 +63,7 @@ def test_it_is_the_difference_of_two_runs(tmp_path, settings):
         ((",Idle,", ",Nobody,"), "'Nobody' is not a client"),
         ((",USD,", ",JPY,"), "'JPY' is not a currency"),
         (("1.5", "6.5"), "ends in 6.5 years, after the folder's 4; make the folder with horizon=7"),
-        (("Fresh", "A"), "netting set A"),
+        (("Fresh", "Near"), "belongs to client A"),
     ],
 )
 def test_what_is_refused(tmp_path, change, message):

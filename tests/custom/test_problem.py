@@ -52,7 +52,8 @@ def check_outages(run, problem):
     assert max(run.validation()["error"].to_pylist()) < 0.06
 
 
-@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_the_example_runs_from_python(tmp_path, workers):
     run = hs.learn(Outages(), paths=8192, workers=workers, out=tmp_path / "run", twin={"states": 128})
     check_outages(run, Outages())

@@ -107,6 +107,7 @@ def test_every_product_and_a_minimum_transfer_give_the_cpus_values():
     assert_as_on_the_cpu(process_of(case="quoted", **SIZE).job)
 
 
+@pytest.mark.slow
 def test_a_date_launches_under_half_of_what_the_plain_network_does():
     ours, plain = (operations_a_date(process_of(paths=256, steps=6, views=views).job) for views in (None, 0))
     assert 100 < ours < plain / 2
@@ -213,12 +214,13 @@ class TestCommands:
         "settings",
         [
             {"name": "allocation", "paths": 2048, "dates": 1, "training": {"batches": 4, "epochs": 2}},
-            pytest.param({"name": "relevance", "samples": 12, "fits": 1}, marks=pytest.mark.slow),
+            {"name": "relevance", "samples": 12, "fits": 1},
             {"name": "call", "twin": {"states": 16, "inner": 8}},
-            pytest.param({"name": "grid", "grid_paths": [256], "grid_draws": [8]}, marks=pytest.mark.slow),
+            {"name": "grid", "grid_paths": [256], "grid_draws": [8]},
         ],
         ids=lambda settings: settings["name"],
     )
+    @pytest.mark.slow
     def test_study(self, small, tmp_path, settings):
         assert hs.study(**small, **SIZE | {"steps": 2} | settings, out=tmp_path / "out", **self.ON_ONE).finding
 
@@ -229,6 +231,7 @@ class TestCommands:
         assert sum("on the stand-in" in row["detail"] for row in rows) == 2
         assert "right on 2 ranks, on cuda" in [row["detail"] for row in rows]
 
+    @pytest.mark.slow
     def test_a_task_computes_on_the_gpu_that_it_reserved(self):
         """The second job gets the other GPU while the first one's process is idle."""
         settings, quiet = ClusterSettings(**self.ON_ONE), Progress(shown=False)

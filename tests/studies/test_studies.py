@@ -97,6 +97,7 @@ class TestCommands:
                 out=tmp_path / "out",
             )
 
+    @pytest.mark.slow
     def test_relevance(self, small, tmp_path):
         hs.study(name="relevance", **small, paths=256, steps=4, samples=24, fits=2, out=tmp_path / "out")
         table = pq.read_table(tmp_path / "out/relevance.parquet")

@@ -73,7 +73,14 @@ def test_an_option_loses_its_value_today_until_it_expires(tmp_path):
     assert abs(found["value"] - 0.6 * chance * hs.price(**files)["value"][0].as_py()) < 3.5 * found["stderr"]
 
 
-@pytest.mark.parametrize("terms", [None, "threshold: 3000, margin_period: 20D", "threshold: 8000, margin_period: 0"])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        None,
+        "threshold: 3000, margin_period: 20D",
+        pytest.param("threshold: 8000, margin_period: 0", marks=pytest.mark.slow),
+    ],
+)
 def test_few_dates_agree_with_next_date_on_many(tmp_path, terms):
     sets = f"netting_sets:\n  A: {{client: A, {terms}}}\n  B: {{client: B, {terms}}}\n" if terms else ""
     files = write_case(tmp_path, SMALL_MARKET + sets, SMALL_BOOK)

@@ -91,7 +91,7 @@ def test_few_dates_within_step_agree_with_many_dates(tmp_path, agreement):
     more = "netting_sets:\n" + "".join(f"  {name}: {{client: A, {agreement}}}\n" for name in OPTIONS)
     files, found = files_of(tmp_path, more=more), [0.0, 0.0]
     few, many = (
-        process_of(**files, horizon=6, **each) for each in ({"steps": 16}, {"steps": 146, "default_time": "next_date"})
+        process_of(**files, horizon=6, **each) for each in ({"steps": 16}, {"steps": 219, "default_time": "next_date"})
     )
     for before, after in itertools.pairwise(scenes(few, 8192)):
         alive = (before.state.log_discount - before.state.hazard[0]).exp()
@@ -99,6 +99,13 @@ def test_few_dates_within_step_agree_with_many_dates(tmp_path, agreement):
     exposure = [(scene.uncovered.clamp_min(0) * scene.state.log_discount.exp()).mean(1) for scene in scenes(many, 8192)]
     found[1] = np.trapezoid(0.6 * 0.03 * np.exp(-0.03 * many.job.times) * np.transpose(exposure), many.job.times)
     np.testing.assert_allclose(*found, rtol=0.1 if agreement else 0.015)
+
+
+def test_a_cash_swaptions_cva_is_its_price_times_the_chance_of_a_loss(tmp_path):
+    """Its vol more than doubles inside a step."""
+    files = files_of(tmp_path, ["a_cash"])
+    expected = 0.6 * -np.expm1(-0.03 * 507 / 365) * hs.price(**files)["value"][0].as_py()
+    assert exposure_of(**files, steps=8, horizon=3, paths=65536)[0]["cva"]["value"] == pytest.approx(expected, rel=3e-3)
 
 
 def test_sold_options_mirror_bought_ones_and_options_of_a_set_share_a_table(tmp_path):
