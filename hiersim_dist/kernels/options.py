@@ -32,10 +32,21 @@ def located(position: Real, last: Real) -> tuple[Any, Real]:
 
 
 @ar.inlined
-def black_share(moneyness: Real, variance: Real, side: Real) -> Real:
-    """Black's formula over the discounted strike. N(d1) - N(d2) is a series, which keeps its digits."""
+def small_expm1(x: Real) -> Real:
+    """To 2e-6 for |x| up to a half, in a third of the time."""
+    return x + x * x * (f32(0.5) + x * (f32(1 / 6) + x * (f32(1 / 24) + x * (f32(1 / 120) + x * f32(1 / 720)))))
+
+
+@ar.inlined
+def black_share(moneyness: Real, gain: Real, variance: Real, side: Real) -> Real:
+    """Black's formula over the discounted strike, where `gain` is expm1(moneyness).
+
+    It is a series in the deviation, which is a few per cent at most. That keeps its digits when both are small.
+    """
     deviation = f32(math.sqrt(variance if variance > f32(1e-26) else f32(1e-26)))
     z = moneyness / deviation
     z = f32(9) if z > f32(9) else f32(-9) if z < f32(-9) else z
-    between = deviation * ar.normal_density(z) * (f32(1) + variance * (z * z - f32(1)) * f32(1 / 24))
-    return ar.positive_part(side * ar.expm1(moneyness) * ar.normal_tail(-side * (z + f32(0.5) * deviation)) + between)
+    _, chance, bell = ar.bachelier(side * moneyness, deviation, f32(1) / deviation)
+    between = bell * (f32(1) + variance * (z * z - f32(1)) * f32(1 / 24))
+    upper = f32(0.5) * between - f32(0.125) * deviation * z * bell
+    return ar.positive_part(gain * (side * chance + upper) + between)

@@ -125,7 +125,7 @@ class Simulator:
     def __init__(
         self, scheme: Scheme, depths: Mapping[str, int], device: torch.device, exercises: Exercises | None = None
     ) -> None:
-        self.scheme, self.device, self._exercises = scheme, device, exercises
+        self.scheme, self.device, self.exercises = scheme, device, exercises
         self._depths = {kind: depth for kind, depth in depths.items() if depth and kind != EXERCISED}
         self._integral_drift = as_float32(scheme.integral_drift, device)[..., None]
         self.rules = [_Rule(rule, scheme.substeps, scheme.credit_mix is not None, device) for rule in scheme.rules]
@@ -139,8 +139,8 @@ class Simulator:
         credit = as_float32(self.scheme.credit_start, self.device)[:, None].repeat(1, paths)
         zeros = gaussian[: len(gaussian) // 2]  # x starts at 0
         past = {kind: (zeros,) * depth for kind, depth in self._depths.items()}
-        if self._exercises:
-            past[EXERCISED] = (gaussian.new_full((self._exercises.options, paths), NEVER),)
+        if self.exercises:
+            past[EXERCISED] = (gaussian.new_full((self.exercises.options, paths), NEVER),)
         return State(0, gaussian, past, credit, torch.zeros_like(credit))
 
     def source(self, paths: Tensor, *, stream: int, seed: int, sobol: bool = False) -> Source:
@@ -191,9 +191,9 @@ class Simulator:
         )
         past = {**state.past}
         past |= {kind: (self._latest(kind, state, shocks, sign), *past[kind][:-1]) for kind in self._depths}
-        if self._exercises and self._exercises.decides(state.step):
+        if self.exercises and self.exercises.decides(state.step):
             rates = state.rates, stops[0, : state.currencies], self._latest("residual", state, shocks, sign)
-            past[EXERCISED] = (self._exercises.after(state.step, past[EXERCISED][0], rates),)
+            past[EXERCISED] = (self.exercises.after(state.step, past[EXERCISED][0], rates),)
         return State(state.step + 1, stops[0], past, credit, hazard), stops
 
     def _latest(self, kind: str, state: State, shocks: Shocks, sign: float) -> Tensor:

@@ -1,6 +1,6 @@
 """The engine's tables, packed for the CPU kernel that walks a tile of paths to the horizon in one call.
 
-It serves swaps on term rates and FX forwards with no collateral, on which the time between kernels would
+It serves swaps and options on term rates, and FX forwards, with no collateral. On those the time between kernels would
 exceed that in them.
 """
 
@@ -13,25 +13,15 @@ from scipy import sparse
 from torch import Tensor
 
 from hiersim_dist.kernels.cpu import walk as kernel
-from hiersim_dist.pricing.linear_plan import LinearPlan
-from hiersim_dist.pricing.netting import Plans
-from hiersim_dist.pricing.variables import NOW, VARIANCE
+from hiersim_dist.model.exercise import EXERCISED
 from hiersim_dist.simulation.bridge import Bridge
 from hiersim_dist.simulation.simulator import Simulator, Source
 from hiersim_dist.simulation.state import State
 from hiersim_dist.simulation.streams import BRIDGE
 from hiersim_dist.xva.case import MANY_SETS, Case
+from hiersim_dist.xva.fused_cubes import can_pack, exercises, floats, ints, packed
 
-_KINDS = ("now", "variance", "rate", "residual")
 _MOST_NORMALS = 1 << 16  # of one path; a tile keeps them all
-
-
-def _floats(values: Any) -> np.ndarray:
-    return np.ascontiguousarray(values, np.float32)
-
-
-def _ints(values: Any) -> np.ndarray:
-    return np.ascontiguousarray(values, np.int64)
 
 
 def can_fuse(case: Case) -> bool:
@@ -41,8 +31,7 @@ def can_fuse(case: Case) -> bool:
         and len(case.plans) > case.grid.steps
         and len(case.netting_sets) <= MANY_SETS  # with more, large matrix products take the time
         and case.grid.steps * case.scheme.rule(0).normals <= _MOST_NORMALS
-        and all(len(plans) == 1 and isinstance(plans[0], LinearPlan) and plans[0].events is None for plans in every)
-        and all(kind in _KINDS for plans in every for kind, _ in plans[0].variables)  # type: ignore[attr-defined]
+        and all(map(can_pack, every))
     )
 
 
@@ -62,53 +51,33 @@ def _steps(case: Case, simulator: Simulator) -> kernel.Steps:
         bridge = Bridge(case.market, case.grid, simulator.device)
         inside = [bridge.terms, bridge.credit_cells, bridge.credit_vols]
     return kernel.Steps(
-        _ints(every.indptr),
+        ints(every.indptr),
         every.indices.astype(np.int32),
-        _floats(every.data),
-        _ints(first_rows[rule_of_step]),
-        _ints(torch.stack([rule.groups for rule in simulator.rules])[rule_of_step]),
-        _floats(scheme.drift),
-        _floats([rule.credit_terms for rule in scheme.rules])[rule_of_step],
-        _floats(scheme.hazard_drift),
-        _floats(scheme.intensity_shift),
-        _floats(case.grid.lengths),
+        floats(every.data),
+        ints(first_rows[rule_of_step]),
+        ints(torch.stack([rule.groups for rule in simulator.rules])[rule_of_step]),
+        floats(scheme.drift),
+        floats([rule.credit_terms for rule in scheme.rules])[rule_of_step],
+        floats(scheme.hazard_drift),
+        floats(scheme.intensity_shift),
+        floats(case.grid.lengths),
         scheme.substeps,
-        *map(_floats, inside),
-    )
-
-
-def _cubes(every: Sequence[Plans], depths: dict[str, int]) -> kernel.Cubes:
-    lags, residuals = depths.get("rate", 0), depths.get("residual", 0)
-    plans: list[Any] = [own[0] for own in every]
-    history = [*(("rate", back) for back in range(lags + 1)), *(("residual", back) for back in range(residuals))]
-    variables, first_row = [NOW, VARIANCE, *history], np.cumsum([0, *(plan.width for plan in plans)])
-    exponents, windows = np.zeros((first_row[-1], len(variables))), np.zeros((first_row[-1], 2))
-    first_flow = first_row[1:] - [0 if plan.windows is None else len(plan.windows) for plan in plans]
-    for plan, low, flows, high in zip(plans, first_row, first_flow, first_row[1:]):
-        exponents[low:high, list(map(variables.index, plan.variables))] = plan.exponents
-        if flows < high:
-            windows[flows:high] = plan.windows
-    return kernel.Cubes(
-        _ints(first_row),
-        _ints(first_flow),
-        _ints(np.concatenate([plan.currency for plan in plans])),
-        _floats(np.concatenate([plan.constant for plan in plans])),
-        _floats(exponents),
-        _floats(windows),
-        _floats(np.concatenate([plan.weights[0].ravel() for plan in plans])),
+        *map(floats, inside),
     )
 
 
 _NO_SUMS = kernel.Sums(
-    _ints([0]), _ints([]), _floats(np.zeros((0, 0, 2))), np.zeros((0, 0, 0), np.int32), np.zeros((0, 0, 3))
+    ints([0]), ints([]), floats(np.zeros((0, 0, 2))), np.zeros((0, 0, 0), np.int32), np.zeros((0, 0, 3))
 )
 
 
 class FusedWalk:
     def __init__(self, case: Case, simulator: Simulator) -> None:
         self._case, self._steps = case, _steps(case, simulator)
-        self._dates = _cubes([case.plans[date] for date in range(case.grid.steps + 1)], case.history)
-        self._inside = _cubes(list(case.step_plans.values()), case.history) if case.within_step else self._dates
+        self._dates = packed([case.plans[date] for date in range(case.grid.steps + 1)], case.history)
+        self._inside = packed(list(case.step_plans.values()), case.history) if case.within_step else self._dates
+        self._exercises = exercises(simulator.exercises.by_step if simulator.exercises else {}, case.grid.steps)
+        self._widest = max(plan.width for plans in (*case.plans.values(), *case.step_plans.values()) for plan in plans)
         self._noise = torch.empty(4 * self._steps.groups.size * kernel.TILE).numpy()  # torch aligns it
 
     def losses(
@@ -133,14 +102,15 @@ class FusedWalk:
         history = torch.stack([start.rates, *lags, *start.past.get("residual", ())])[1:]
         paths = kernel.Paths(
             start.step,
-            _ints(origin),
-            _floats(start.gaussian),
-            _floats(history),
-            _floats(torch.stack([start.credit, start.hazard])),
+            ints(origin),
+            floats(start.gaussian),
+            floats(history),
+            floats(torch.stack([start.credit, start.hazard])),
+            floats(start.past.get(EXERCISED, [start.rates[:0]])[0]),
             len(lags),
-            _floats(signs),
-            _ints(source.paths),
-            _ints(source.neighbours),
+            floats(signs),
+            ints(source.paths),
+            ints(source.neighbours),
             source.strata,
             source.stream,
             source.stream | BRIDGE,
@@ -154,10 +124,12 @@ class FusedWalk:
             self._steps,
             self._dates,
             self._inside,
+            self._exercises,
+            self._widest,
             paths,
             _NO_SUMS if sums is None else kernel.Sums(*(table.numpy() for table in sums)),
-            _ints([case.sides[side].credit for side in sides]),
-            _floats([case.sides[side].sign * case.sides[side].severity for side in sides]),
+            ints([case.sides[side].credit for side in sides]),
+            floats([case.sides[side].sign * case.sides[side].severity for side in sides]),
             case.labels == "intensity",
             self._noise,
             out.numpy(),

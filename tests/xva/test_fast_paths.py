@@ -12,6 +12,7 @@ from hiersim_dist.simulation.streams import Purpose
 from hiersim_dist.validation.samples import Request
 from hiersim_dist.xva.inner import InnerPaths
 from tests.support import BANK_MARKET, SMALL_BOOK, process_of, write_case
+from tests.xva.test_rate_options import files_of
 
 TIED_CREDITS = BANK_MARKET + "  - [intensity.A, intensity.B, 0.4]\n"
 TWO_SETS = (
@@ -71,3 +72,17 @@ def test_many_flows_in_a_step_are_worth_as_events_what_they_are_singly(tmp_path,
         )
     for events, singly in zip(*found):
         assert ((events - singly).abs().amax(1) <= 2e-3 * singly.std(1)).all()
+
+
+@pytest.mark.parametrize("default_time", ["within_step", "next_date"])
+def test_the_fused_walk_values_rate_options_as_the_engine_does(tmp_path, default_time):
+    with warnings.catch_warnings(action="ignore"):
+        files = files_of(
+            tmp_path, ["a_cash", "c_bermudan", "d_cash_bermudan", "e_cap"], currency="EUR", index="EURIBOR-6M"
+        )
+        fused, plain = (process_of(**files, steps=7, paths=600, default_time=default_time) for _ in range(2))
+    assert fused.engine.fused
+    plain.engine.fused = None
+    np.testing.assert_allclose(*(each.exposure(range(600)).profile for each in (fused, plain)), rtol=1e-4, atol=1)
+    request = Request("twin", 2, range(24), 8, 0)
+    torch.testing.assert_close(*(inner_losses(each, request) for each in (fused, plain)), rtol=1e-3, atol=1e-2)

@@ -9,6 +9,8 @@ import torch
 from scipy.special import ndtr
 
 import hiersim_dist as hs
+from hiersim_dist.kernels import launch
+from hiersim_dist.model.black import black
 from hiersim_dist.model.exercise import EXERCISED, NEVER
 from tests.products.quantlib_market import BothMarkets
 from tests.support import assert_mean, exposure_of, learned, process_of, scene_at, scenes
@@ -106,6 +108,18 @@ def test_a_cash_swaptions_cva_is_its_price_times_the_chance_of_a_loss(tmp_path):
     files = files_of(tmp_path, ["a_cash"])
     expected = 0.6 * -np.expm1(-0.03 * 507 / 365) * hs.price(**files)["value"][0].as_py()
     assert exposure_of(**files, steps=8, horizon=3, paths=65536)[0]["cva"]["value"] == pytest.approx(expected, rel=3e-3)
+
+
+@pytest.mark.parametrize("reach", [0.3, 6.0])
+def test_the_caplet_kernel_is_blacks_formula(reach):
+    moneyness, deviation = torch.linspace(-0.1, 0.1, 201) * reach, torch.tensor([[0.0], [1e-4], [0.01], [0.05]] * 2)
+    side, terms = torch.tensor([[1.0]] * 4 + [[-1.0]] * 4), torch.zeros(8, 12)
+    terms[:, :1], terms[:, 3:4], terms[:, 5], terms[:, 8:9] = 1.0, side, 1.0, deviation**2
+    given = {"fraction": 0 * moneyness, "variance": 0 * moneyness[None], "fx": 1 + 0 * moneyness[None]}
+    tables = (torch.zeros(8).long(), torch.zeros(8), torch.full((8, 1), reach), terms)
+    found = launch.caplet_values(tables, variables=moneyness[None, None] / reach, **given)
+    parts = black(moneyness.double(), torch.zeros(1), deviation.double() + 1e-12, side, torch.exp, torch.special.ndtr)
+    torch.testing.assert_close(found, sum(parts).float(), atol=2e-7, rtol=1e-5)
 
 
 def test_sold_options_mirror_bought_ones_and_options_of_a_set_share_a_table(tmp_path):

@@ -6,10 +6,10 @@ import numpy as np
 
 from hiersim_dist.kernels import arithmetic as ar
 from hiersim_dist.kernels.compile import kernel, widest_vectors
-from hiersim_dist.kernels.cpu.rows import fill
-from hiersim_dist.kernels.options import black_share, located
+from hiersim_dist.kernels.options import black_share, located, small_expm1
 
 Array = Any
+_WIDEST_RATE = 0.2
 
 
 @kernel
@@ -67,32 +67,28 @@ def caplet_values(
     out: Array,
 ) -> None:
     widest_vectors()
+    gain, bond = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
     for row in range(first, last):
-        value, e, own = out[row], currency[row], terms[row]
-        fill(value, level[row])
-        for variable in range(exponents.shape[1]):
-            weight, x = exponents[row, variable], variables[variable, e]
+        value, e, own, reach = out[row], currency[row], terms[row], abs(terms[row, 1])
+        x, left, spot, lead, constant = variables[0, e], variance[e], fx[e], exponents[row, 0], level[row]
+        for p in range(len(value)):
+            value[p] = constant + lead * x[p]
+        for variable in range(1, exponents.shape[1]):
+            weight, other = exponents[row, variable], variables[variable, e]
+            reach += abs(weight)
             for p in range(len(value) if weight != 0 else 0):
-                value[p] += weight * x[p]
-        side, opens, closes, start, pace, c0, c1, c2, c3 = (
-            own[3],
-            own[4],
-            own[5],
-            own[6],
-            own[7],
-            own[8],
-            own[9],
-            own[10],
-            own[11],
-        )
-        if c0 > 0:
+                value[p] += weight * other[p]
+        amount, on_rate, on_variance, side, opens, closes = own[0], own[1], own[2], own[3], own[4], own[5]
+        if abs(constant) + _WIDEST_RATE * (reach + abs(lead)) < 0.5:
             for p in range(len(value)):
-                u = (fraction[p] - start) * pace
-                value[p] = black_share(value[p], c0 + u * (c1 + u * (c2 + u * c3)), side)
+                gain[p], bond[p] = small_expm1(value[p]), small_expm1(on_rate * x[p] + on_variance * left[p])
         else:
             for p in range(len(value)):
-                value[p] = ar.positive_part(side * ar.expm1(value[p]))
-        amount, on_rate, on_variance, x, left, spot = own[0], own[1], own[2], variables[0, e], variance[e], fx[e]
+                gain[p], bond[p] = ar.expm1(value[p]), ar.expm1(on_rate * x[p] + on_variance * left[p])
+        start, pace, c0, c1, c2, c3 = own[6], own[7], own[8], own[9], own[10], own[11]
+        for p in range(len(value) if c0 > 0 else 0):
+            u = (fraction[p] - start) * pace
+            gain[p] = side * black_share(value[p], gain[p], c0 + u * (c1 + u * (c2 + u * c3)), side)
         for p in range(len(value)):
-            found = value[p] * amount * spot[p] * ar.exp(on_rate * x[p] + on_variance * left[p])
+            found = ar.positive_part(side * gain[p]) * (amount + amount * bond[p]) * spot[p]
             value[p] = found if (fraction[p] >= opens) & (fraction[p] < closes) else ar.f32(0)

@@ -10,6 +10,7 @@ import numpy as np
 from hiersim_dist.kernels import arithmetic as ar
 from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
 from hiersim_dist.kernels.cpu import draws, losses, market
+from hiersim_dist.kernels.cpu.cubes import Cubes, Exercises, decide, price
 from hiersim_dist.kernels.cpu.rows import aligned, copy, fill
 
 Array = Any
@@ -37,26 +38,15 @@ class Steps(NamedTuple):
     credit_vols: Array
 
 
-class Cubes(NamedTuple):
-    """Linear plans, one after another. Their variables are the rate, its variance, the lags and the residuals."""
-
-    first_row: Array  # [plan + 1]
-    first_flow: Array  # [plan]: the first row that has a window
-    currency: Array
-    constant: Array
-    exponents: Array
-    windows: Array
-    weights: Array  # each plan's [netting set, row], flattened
-
-
 class Paths(NamedTuple):
     """Where the paths begin, and their random numbers."""
 
     first_step: int
-    origin: Array  # [path]: its column of the next three
+    origin: Array  # [path]: its column of the next four
     gaussian: Array
     history: Array  # [lag, then residual, currency, column]
     credit: Array  # [2, credit, column]: the level and the hazard
+    exercised: Array
     lags: int
     signs: Array
     indices: Array
@@ -104,20 +94,8 @@ def _copy_rows(source: Array, target: Array) -> None:
 
 
 @helper
-def _price(cubes: Cubes, plan: int, variables: Array, fx: Array, fraction: Array, space: Array, out: Array) -> None:
-    low, flows, high = cubes.first_row[plan], cubes.first_flow[plan], cubes.first_row[plan + 1]
-    if low == high:
-        out[:] = 0
-        return
-    rows = space[: high - low]
-    market.atoms(0, len(rows), cubes.currency[low:], cubes.constant[low:], cubes.exponents[low:], variables, fx, rows)
-    market.keep_within(0, high - flows, cubes.windows[flows:], fraction, rows[flows - low :])
-    np.dot(cubes.weights[low * len(out) : high * len(out)].reshape(len(out), len(rows)), rows, out)
-
-
-@helper
 def _price_date(
-    cubes: Cubes, date: int, gaussian: Array, variables: Array, fx: Array, space: Array, out: Array
+    cubes: Cubes, date: int, gaussian: Array, variables: Array, fx: Array, exercised: Array, space: Array, out: Array
 ) -> None:
     """Leaves the discount factor in the last row of `space`."""
     widest_vectors()
@@ -127,7 +105,7 @@ def _price_date(
         for p in range(len(rate)):
             rate[p] = ar.exp(logs[p])
     fill(fx[0], 1.0)
-    _price(cubes, date, variables, fx, fx[0], space, out)
+    price(cubes, date, variables, fx, fx[0], exercised, space, out)
 
 
 @helper
@@ -182,6 +160,8 @@ def walk(
     steps: Steps,
     dates: Cubes,
     inside: Cubes,
+    exercises: Exercises,
+    widest: int,
     paths: Paths,
     sums: Sums,
     defaulters: Array,
@@ -192,7 +172,7 @@ def walk(
 ) -> None:
     """Tiles [first, last). Adds each path's expected loss, under each of its signs, to out[side, netting set, path].
 
-    `noise` has room for a tile's normals of every step.
+    `noise` has room for a tile's normals of every step, and no plan has more than `widest` rows.
     """
     widest_vectors()
     rows, credits, (sides, sets), twins = len(paths.gaussian), paths.credit.shape[1], severity.shape, len(paths.signs)
@@ -200,11 +180,10 @@ def walk(
     within_step, measures, residuals = len(steps.bridge) > 0, len(sums.profile) > 0, len(paths.history) - paths.lags
     prices_dates, own_rows, nothing = measures or not within_step, steps.substeps * credits, paths.scale[:0]
     zeros, found = np.zeros(max(own_rows, rows), np.float32), np.zeros((len(sums.starts) - 1, 3, 1), np.float32)
-    widest = 1 + max(np.diff(dates.first_row).max(), np.diff(inside.first_row).max())
     for start in range(first * TILE, last * TILE, TILE):
         n = min(TILE, len(paths.indices) - start)
         normals = noise[: remaining * 4 * steps.groups.shape[1] * n].reshape(remaining, 4 * steps.groups.shape[1], n)
-        changes, space = _space((len(paths.points), n)), _space((widest, n))
+        changes, space = _space((len(paths.points), n)), _space((widest + 1, n))
         # By twin, and by whether the date is even or odd.
         gaussian, credit = _space((twins, 2, rows, n)), _space((twins, 2, 2, credits, n))
         mtm, future = _space((twins, 2, sets, n)), _space((twins, sides, 2, sets, n))
@@ -214,13 +193,15 @@ def walk(
         credit_residual, mixed = _space((credits, n)), _space((own_rows, n))
         fraction, discount = _space((1, n)), aligned(1, n)[0]
         values, period = _space((sets, n)), _space((3, sets, n))
-        indices = paths.indices[start : start + n]
+        indices, exercised = paths.indices[start : start + n], _space((twins, len(paths.exercised), n))
         _normals(steps, paths, start, changes, normals)
         for twin in range(twins):
             for p in range(n):
                 column = paths.origin[start + p]
                 for row in range(rows):
                     gaussian[twin, 0, row, p] = paths.gaussian[row, column]
+                for option in range(len(paths.exercised)):
+                    exercised[twin, option, p] = paths.exercised[option, column]
                 for c in range(credits):
                     credit[twin, 0, 0, c, p], credit[twin, 0, 1, c, p] = (
                         paths.credit[0, c, column],
@@ -232,7 +213,16 @@ def walk(
             future[twin, :, 1] = 1
             _copy_rows(gaussian[twin, 0], variables[twin, 2])
             if prices_dates:
-                _price_date(dates, paths.first_step, gaussian[twin, 0], variables[twin], fx, space, mtm[twin, 0])
+                _price_date(
+                    dates,
+                    paths.first_step,
+                    gaussian[twin, 0],
+                    variables[twin],
+                    fx,
+                    exercised[twin],
+                    space,
+                    mtm[twin, 0],
+                )
             if measures:
                 _tally(sums, paths.first_step, space[-1], mtm[twin, 0], found)
         for step in range(paths.first_step, len(steps.lengths)):
@@ -242,7 +232,7 @@ def walk(
                     paths.rows[row], paths.scale[row], paths.components[step - paths.first_step], changes, 0, z[row]
                 )
             z = z[: own_rows + rows]
-            if within_step or residuals:
+            if within_step or residuals or exercises.first[step + 1] > exercises.first[step]:
                 draws.normals(
                     0, len(bridge_normals) // 4, indices, step, paths.bridge_stream, paths.seed,
                     indices[:0], paths.rows[:0], nothing, nothing, changes, bridge_normals,
@@ -266,6 +256,7 @@ def walk(
                     credit[twin, 1 - now],
                 )
                 _product(steps, step, STEP, steps.drift[step], sign, z, before, after)
+                decide(exercises, step, sign, before, after, residual, exercised[twin])
                 shocks = mixed if is_mixed else z[:own_rows]
                 market.credit(
                     0, credits, steps.credit_terms[step], steps.hazard_drift[step], sign, shocks, was[0], was[1], will
@@ -283,7 +274,7 @@ def walk(
                 for p in range(n):
                     discount[p] = ar.exp(later_logs[p] - logs[p])
                 if prices_dates:
-                    _price_date(dates, step + 1, after, known, fx, space, mtm[twin, 1 - now])
+                    _price_date(dates, step + 1, after, known, fx, exercised[twin], space, mtm[twin, 1 - now])
                 if measures:
                     _tally(sums, step + 1, space[-1], mtm[twin, 1 - now], found)
                 if within_step:
@@ -292,7 +283,7 @@ def walk(
                     )
                     _copy_rows(bridged[0], known[0])
                     _copy_rows(bridged[1], known[1])
-                    _price(inside, step, known, bridged[3], fraction[0], space, values)
+                    price(inside, step, known, bridged[3], fraction[0], exercised[twin], space, values)
                 for side in range(sides):
                     if within_step:
                         losses.default_loss(

@@ -60,5 +60,5 @@ def caplet_values(
         u = (fraction[p] - terms[row, 6]) * terms[row, 7]
         left = terms[row, 8] + u * (terms[row, 9] + u * (terms[row, 10] + u * terms[row, 11]))
         bond = ar.exp(terms[row, 1] * variables[0, e, p] + terms[row, 2] * variance[e, p])
-        found = black_share(moneyness, left, terms[row, 3]) * terms[row, 0] * fx[e, p] * bond
+        found = black_share(moneyness, ar.expm1(moneyness), left, terms[row, 3]) * terms[row, 0] * fx[e, p] * bond
     out[row, p] = found
