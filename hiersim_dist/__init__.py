@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hiersim_dist.commands.predict import predict as predict
     from hiersim_dist.commands.price import price as price
     from hiersim_dist.commands.report import write_report as write_report
+    from hiersim_dist.commands.risk import risk as risk
     from hiersim_dist.commands.run import run as run
     from hiersim_dist.commands.sweep import sweep as sweep
     from hiersim_dist.commands.validate import validate as validate
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from hiersim_dist.settings import LearnSettings as LearnSettings
     from hiersim_dist.settings import PredictSettings as PredictSettings
     from hiersim_dist.settings import PriceSettings as PriceSettings
+    from hiersim_dist.settings import RiskSettings as RiskSettings
     from hiersim_dist.settings import RunSettings as RunSettings
     from hiersim_dist.settings import StudySettings as StudySettings
     from hiersim_dist.settings import ValidateSettings as ValidateSettings
@@ -57,13 +59,14 @@ _HOMES = {
     "commands.predict": "predict",
     "commands.price": "price",
     "commands.report": "write_report",
+    "commands.risk": "risk",
     "commands.run": "run",
     "commands.sweep": "sweep",
     "commands.validate": "validate",
     "commands.whatif": "whatif",
     "errors": "GateError HiersimError InputError",
     "settings": "DoctorSettings ExposureSettings GenerateSettings LearnSettings PredictSettings PriceSettings "
-    "CalibrateSettings RunSettings StudySettings ValidateSettings WhatIfSettings",
+    "CalibrateSettings RiskSettings RunSettings StudySettings ValidateSettings WhatIfSettings",
     "store.runfolder": "Run",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

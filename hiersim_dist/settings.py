@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -48,6 +48,7 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
 Auto = Literal["auto"]
 DefaultTime = Literal["within_step", "next_date"]
 PathNumbers = Literal["sobol", "random"]
+Risk = Literal["curve", "spot", "credit", "vol", "reversion", "correlation"]
 DATES_CONFLICT = "pricing_dates gives the dates itself, so leave out steps and horizon"
 
 
@@ -192,6 +193,12 @@ class ExposureSettings(PathSettings, InputSettings):
     labels: Literal["defaults", "intensity"] = key("defaults", "Which of the paper's two CVA formulas.")
 
 
+class RiskSettings(ExposureSettings):
+    risks: Annotated[list[Risk], BeforeValidator(_listed)] = key(
+        list(get_args(Risk)), "The kinds of sensitivity to give; the last three cost the most."
+    )
+
+
 class Training(Settings):
     """Unset values take the learner's own."""
 
@@ -319,7 +326,7 @@ class PredictSettings(Dialect):
 
 
 class WhatIfSettings(Dialect):
-    run: Location = Field(description="A finished folder of `run` or `exposure`.")
+    run: Location = Field(description="A finished folder of `run`, `exposure` or `risk`.")
     trades: Location = Field(description="The new trades, in any form that a book takes.")
     together: bool = key(False, "One row for them all, and not each alone.")
     skip_unsupported: bool = key(False, "Go on without the trades that cannot be priced, with a warning.")

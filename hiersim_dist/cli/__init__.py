@@ -80,10 +80,10 @@ def _dispatch(arguments: list[str]) -> int:
     if options.cfg:
         print("---\n".join(config.as_yaml(job.values) for job in jobs), end="")
         return 0
-    if name in ("exposure", "price", "predict"):
+    if name in ("exposure", "risk", "price", "predict"):
         _drop_run_keys(name, [job.values for job in jobs])
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # `ray job stop` and schedulers then clean up too
-    if options.multirun and name in ("run", "exposure"):
+    if options.multirun and name in ("run", "exposure", "risk"):
         actions.sweep(name, jobs)
     else:
         for settings in [command.settings.of(**job.values) for job in jobs]:

@@ -72,6 +72,10 @@ def exposure(settings: s.ExposureSettings) -> None:
     _print_run(api.exposure(settings, progress=True))
 
 
+def risk(settings: s.RiskSettings) -> None:
+    _print_run(api.risk(settings, progress=True))
+
+
 def price(settings: s.PriceSettings) -> None:
     _print_table(api.price(settings), settings.out)
 

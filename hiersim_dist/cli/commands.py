@@ -28,6 +28,11 @@ COMMANDS = {
         s.ExposureSettings,
         "paths=100000 out=runs/exposure",
     ),
+    "risk": Command(
+        "Today's CVA and DVA, their sensitivities, and each trade's share.",
+        s.RiskSettings,
+        "market=market.yaml book=book.csv out=runs/risk",
+    ),
     "price": Command(
         "Today's value of each trade.", s.PriceSettings, "market=market.yaml book=book.csv out=values.csv"
     ),

@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import ray
 
@@ -15,7 +15,6 @@ from hiersim_dist.cluster.failures import WorkerLostError, explained
 from hiersim_dist.cluster.place import worker_line
 from hiersim_dist.cluster.reservation import Reservation, Waiting, await_nodes
 from hiersim_dist.errors import HiersimError
-from hiersim_dist.learning.interface import Job
 from hiersim_dist.progress import Progress
 from hiersim_dist.settings import ClusterSettings
 
@@ -24,6 +23,11 @@ _retire = ray.remote(num_cpus=1, max_retries=0, max_calls=1)(task_process.retire
 _warm_up = ray.remote(num_cpus=0, max_retries=0)(task_process.warm_up)
 _RETIRING_SECONDS = 5.0
 _ANSWER_SECONDS = 30.0  # to fetch a result; a call that was queued for a node which has died gives none
+
+
+class Job(Protocol):
+    def on(self, device: Any, /) -> object:
+        """The process that tasks are called with."""
 
 
 class _Lane:

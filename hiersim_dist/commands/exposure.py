@@ -14,6 +14,7 @@ from hiersim_dist.settings import ExposureSettings, check_typed
 from hiersim_dist.store.folder import new_location
 from hiersim_dist.store.runfolder import Run, RunFolder, describe
 from hiersim_dist.xva.exposure_sums import ExposureSums
+from hiersim_dist.xva.job import XvaJob
 
 _VALUES_A_TASK = 1 << 28  # some seconds of one core
 _FEWEST_PATHS_A_TASK = 2048
@@ -22,6 +23,13 @@ _VALUES_A_PROCESS = 1 << 26  # take about as long as loading one
 
 def _measure(process: Any, paths: range) -> ExposureSums:
     return process.exposure(paths)
+
+
+def exposure_calls(job: XvaJob, *, parts: int) -> list[tuple[Any, ...]]:
+    """At least so many tasks, each of which gives ExposureSums."""
+    most = max(_VALUES_A_TASK // (job.case.width * job.steps), _FEWEST_PATHS_A_TASK)
+    size = min(most, -(-job.paths // parts))
+    return [(_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)]
 
 
 @notices.collected()
@@ -45,10 +53,8 @@ def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress 
             tasks = stack.enter_context(Tasks(settings, Progress.of(progress), planned))
             tasks.warm_up(but=max(tasks.plan.workers - processes, 0))
             job = planned()
-        most = max(_VALUES_A_TASK // (job.case.width * job.steps), _FEWEST_PATHS_A_TASK)
         parts = min(tasks.plan.workers, processes) if settings.workers == "auto" else tasks.plan.workers
-        size = min(most, -(-job.paths // parts))
-        calls = [(_measure, range(first, min(first + size, job.paths))) for first in range(0, job.paths, size)]
+        calls = exposure_calls(job, parts=parts)
         with clock("simulation"):
             sums = functools.reduce(operator.add, (part for _, part in tasks.map("simulation", calls)))
         stack.close()

@@ -7,7 +7,7 @@ from hiersim_dist import files, limits
 from hiersim_dist.credentials import redacted
 from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import Source
-from hiersim_dist.market.build import read_market
+from hiersim_dist.market.build import MarketFile
 from hiersim_dist.model.market import Market
 from hiersim_dist.products.book import Book
 from hiersim_dist.products.bookfile import read_book
@@ -21,6 +21,7 @@ class Inputs:
     market: Market
     book: Book
     sources: dict[str, Source]  # "market", "book", and "table:PATH" for each table that the market names
+    market_file: MarketFile
 
 
 def load_inputs(settings: InputSettings, reading: type[Reading] = Reading) -> Inputs:
@@ -44,5 +45,6 @@ def parse_inputs(fetch: Callable[[str], Source], reading: Reading) -> Inputs:
         sources[redacted(role)] = source.without_secrets(reading.dialect.encoding) if role == "market" else source
         return source
 
-    market = read_market(kept("market"), open_table=lambda name: kept(_TABLE + name), reading=reading)
-    return Inputs(market, read_book(kept("book"), market, reading), sources)
+    file = MarketFile(kept("market"), open_table=lambda name: kept(_TABLE + name), reading=reading)
+    market = file.fitted()[0]
+    return Inputs(market, read_book(kept("book"), market, reading), sources, file)

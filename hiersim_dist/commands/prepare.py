@@ -40,7 +40,7 @@ class Prepared(Generic[S]):
     has_residuals: bool = True  # False in format 1, where a coupon set between dates is its mean given them
 
     def job(self, only: list[int] | None = None, reach: float = REACH) -> XvaJob:
-        settings = RunSettings(**self.settings.model_dump()).with_learner_defaults()
+        settings = RunSettings(**self.settings.model_dump(exclude={"risks"})).with_learner_defaults()
         views = 0 if only == [0] else getattr(self.settings, "views", None) or 0  # today's value is not regressed
         case = build_case(
             self.market, self.book, settings, has_residuals=self.has_residuals, only=only, reach=reach, views=views
@@ -94,15 +94,15 @@ def prepare(settings: S, folder: RunFolder | None = None) -> Prepared[S]:
         settings = settings.model_copy(update={key: was for key, was in _BEFORE_THE_KEY.items() if key not in saved})
     if resumed and resumed.format() == 1:
         inputs = _as_format_1(lambda reading: load_inputs(settings, reading), settings, resumed)
-        return _netted(settings, inputs, has_residuals=False)
-    prepared = _netted(settings, load_inputs(settings))
+        return netted(settings, inputs, has_residuals=False)
+    prepared = netted(settings, load_inputs(settings))
     if resumed and resumed.has(STRUCTURE):
         market, book = read_case(resumed)
         return replace(prepared, market=market, book=book)
     return prepared
 
 
-def _netted(settings: S, inputs: Inputs, *, has_residuals: bool = True) -> Prepared[S]:
+def netted(settings: S, inputs: Inputs, *, has_residuals: bool = True) -> Prepared[S]:
     book = net(inputs.book, inputs.market, include_due=settings.due_flows == "include")
     book = book if has_residuals else replace(book, last_payments=None)
     return Prepared(settings, inputs.market, book, inputs.sources, has_residuals=has_residuals).under(settings)
@@ -136,14 +136,15 @@ def _as_format_1(read: Callable[[type[Reading]], Inputs], settings: ExposureSett
 
 def reopen(run: Run, *, needs_models: bool = True) -> Prepared[RunSettings]:
     """The run's inputs and settings, from its folder alone."""
-    if (command := run.folder.record()["command"]) != "run" and (needs_models or command != "exposure"):
+    if (command := run.folder.record()["command"]) != "run" and (needs_models or command not in ("exposure", "risk")):
         raise InputError(f"{run.folder}: was not written by `hiersim run`, so it holds no XVA models")
-    settings = RunSettings.of(**_BEFORE_THE_KEY | run.settings | {"draws": run.summary.get("draws")})
+    saved = {key: value for key, value in run.settings.items() if key != "risks"}
+    settings = RunSettings.of(**_BEFORE_THE_KEY | saved | {"draws": run.summary.get("draws")})
     if run.folder.format() != 1:
         return Prepared(settings, *read_case(run.folder), {}, run.summary.get("shared_sets"))
 
     def read(reading: type[Reading]) -> Inputs:
         return parse_inputs(run.folder.source, reading(settings))
 
-    prepared = _netted(settings, _as_format_1(read, settings, run.folder), has_residuals=False)
+    prepared = netted(settings, _as_format_1(read, settings, run.folder), has_residuals=False)
     return replace(prepared, shared_sets=run.summary.get("shared_sets"))

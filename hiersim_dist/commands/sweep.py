@@ -14,18 +14,24 @@ import pyarrow as pa
 from hiersim_dist.cluster import nodes, resources, runtime
 from hiersim_dist.commands.exposure import exposure
 from hiersim_dist.commands.prepare import Prepared, prepare
+from hiersim_dist.commands.risk import risk
 from hiersim_dist.commands.run import run
 from hiersim_dist.credentials import redacted
 from hiersim_dist.errors import GateError, HiersimError, InputError
 from hiersim_dist.progress import Progress
 from hiersim_dist.report.sweep_page import write_sweep_page
-from hiersim_dist.settings import ExposureSettings, InputSettings, RunSettings
+from hiersim_dist.settings import ExposureSettings, InputSettings, RiskSettings, RunSettings
 from hiersim_dist.store.folder import Folder, new_location
 from hiersim_dist.store.lock import locked
 from hiersim_dist.store.runfolder import FORMAT_VERSION, RunFolder
 from hiersim_dist.store.sweepfolder import MANIFEST, listed_jobs
 
 _MOST_AT_ONCE = 128
+_COMMANDS: dict[str, tuple[type[ExposureSettings], Callable[..., Any]]] = {
+    "run": (RunSettings, run),
+    "exposure": (ExposureSettings, exposure),
+    "risk": (RiskSettings, risk),
+}
 Cell = tuple[str, dict[str, Any]]  # a label, and the job's settings
 
 
@@ -66,7 +72,7 @@ def sweep(
 
 def run_cells(command: str, cells: list[Cell], *, out: str | os.PathLike[str] | None, progress: Progress) -> Outcome:
     folder = Folder(out or new_location("sweep"))
-    jobs, errors = _checked(RunSettings if command == "run" else ExposureSettings, cells, folder)
+    jobs, errors = _checked(_COMMANDS[command][0], cells, folder)
     manifest: dict[str, Any] = {"format_version": FORMAT_VERSION, "command": command}
     manifest["jobs"] = [
         {"job": job, "overrides": redacted(label), "message": None}
@@ -79,7 +85,7 @@ def run_cells(command: str, cells: list[Cell], *, out: str | os.PathLike[str] | 
     with locked(folder):
         with runtime.connected(max(every, key=runtime.cores_asked)):
             folder.write_json(MANIFEST, manifest)
-            errors |= _side_by_side(run if command == "run" else exposure, jobs, progress)
+            errors |= _side_by_side(_COMMANDS[command][1], jobs, progress)
         for job, error in errors.items():
             manifest["jobs"][job]["message"] = redacted(str(error)) or type(error).__name__
         folder.write_json(MANIFEST, manifest)

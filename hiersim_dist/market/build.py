@@ -1,6 +1,7 @@
 """The market file to a Market."""
 
 import datetime
+from functools import partial
 
 from pydantic import ValidationError
 
@@ -25,10 +26,6 @@ _HIGH_HAZARD = 0.5
 _CAUSES = {"missing": "is missing", "extra_forbidden": "is not a known key", "too_short": "is empty"}
 
 
-def read_market(source: Source, *, open_table: OpenTable, reading: Reading) -> Market:
-    return MarketFile(source, open_table=open_table, reading=reading).fitted()[0]
-
-
 class MarketFile(Quotes):
     """Its numbers are checked when it is made, and its meaning when it is fitted."""
 
@@ -49,7 +46,9 @@ class MarketFile(Quotes):
         self.spec, self.fixings = spec, self._fixings(spec, open_table)
 
     def fitted(self, spec: MarketSpec | None = None) -> tuple[Market, list[Fit]]:
-        """From the file's numbers, or from others in their places."""
+        """From the file's numbers; or from others in their places, and then without the fits that stay the same."""
+        if spec is None:
+            self.fitted_parts.clear()
         spec, self.fits, rates = spec or self.spec, [], Currencies(self, self.fixings)
         spelled = {name.upper(): name for name in spec.currencies}
         if len(spelled) < len(spec.currencies):
@@ -58,7 +57,10 @@ class MarketFile(Quotes):
         if reference is None:
             raise self.error(("reference_currency",), unknown("currency", spec.reference_currency, spelled))
         names = [reference, *(spelled[name] for name in sorted(spelled))]
-        currencies = [rates.currency(name, spec.currencies[name], name == reference) for name in names]
+        specs = [(name, spec.currencies[name]) for name in names]
+        currencies = [
+            self.kept(name, [own], partial(rates.currency, name, own, name == reference)) for name, own in specs
+        ]
         for e, name in enumerate(names[1:], 1):
             currencies[e] = rates.with_todays_spot(currencies[e], currencies[0], spec.currencies[name])
         clients = [
@@ -105,6 +107,9 @@ class MarketFile(Quotes):
 
     def credit(self, path: tuple[str, ...], spec: CreditSpec, discount: Curve) -> Credit:
         """A client's, or the bank's own."""
+        return self.kept(path, [spec, spec.cds and discount], lambda: self._credit(path, spec, discount))
+
+    def _credit(self, path: tuple[str, ...], spec: CreditSpec, discount: Curve) -> Credit:
         name, survival, recovery = path[-1], None, spec.recovery or 0.0
         if spec.hazard:
             survival = PillarCurve.from_forwards(*self.pillars((*path, "hazard"), spec.hazard))

@@ -75,6 +75,10 @@ class Currencies:
         return curve
 
     def _curve(self, path: KeyPath, spec: CurveSpec, rules: SwapRules, discount: Curve | None) -> Curve | None:
+        sources = spec.curve, spec.discount_factors, spec.swaps, spec.swaps and discount
+        return self.quotes.kept(path, sources, lambda: self._fitted_curve(path, spec, rules, discount))
+
+    def _fitted_curve(self, path: KeyPath, spec: CurveSpec, rules: SwapRules, discount: Curve | None) -> Curve | None:
         if spec.curve:
             return PillarCurve.from_zero_rates(*self.quotes.pillars((*path, "curve"), spec.curve))
         if spec.discount_factors:
@@ -97,7 +101,7 @@ class Currencies:
 
     def _swap(self, path: KeyPath, rules: SwapRules, traded: float, term: Pillar) -> QuotedSwap:
         try:
-            return rules.swap(traded, term.years, term.is_date)
+            return self.quotes.kept(path, (), lambda: rules.swap(traded, term.years, term.is_date))
         except ValueError as error:
             raise self.quotes.error(path, str(error)) from None
 

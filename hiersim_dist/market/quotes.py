@@ -1,7 +1,9 @@
 """What the parts of a market's builder share: its errors, which name their lines, and its terms in years."""
 
 import datetime
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from hiersim_dist.inputs import values
 from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.yamlfile import KeyPath, Places
 from hiersim_dist.model.market import DAYS_A_YEAR
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,13 @@ class Quotes:
     def __init__(self, places: Places, reading: Reading) -> None:
         self.places, self.reading, self.fits = places, reading, list[Fit]()
         self.today: datetime.date | None = None
+        self.fitted_parts: dict[Hashable, tuple[Any, Any]] = {}
+
+    def kept(self, name: Hashable, sources: Sequence[object], fit: Callable[[], T]) -> T:
+        """The very part that was last fitted from these very objects, so that a refit does only what has moved."""
+        if (key := (name, *map(id, sources))) not in self.fitted_parts:
+            self.fitted_parts[key] = fit(), sources
+        return self.fitted_parts[key][0]  # type: ignore[no-any-return]
 
     @property
     def day(self) -> int | None:

@@ -1,5 +1,9 @@
 """One channel's netted flows, as the rows of a plan."""
 
+from collections.abc import Callable
+from functools import cached_property
+from typing import TypeVar
+
 import numpy as np
 from scipy import sparse
 
@@ -8,12 +12,14 @@ from hiersim_dist.model.growth import Growths
 from hiersim_dist.model.market import SAME_TIME
 from hiersim_dist.pricing.atoms import even_spread, interpolation_points, lagrange
 from hiersim_dist.pricing.exponentials import Exponentials, Phase, exponentials
+from hiersim_dist.pricing.kept import digest
 from hiersim_dist.pricing.ledger import Ledger
 from hiersim_dist.pricing.plan_rows import Rows
 from hiersim_dist.pricing.step_flows import OPEN
 from hiersim_dist.pricing.variables import NOW, Channel
 from hiersim_dist.products.terms import is_outstanding
 
+T = TypeVar("T")
 _MANY_BONDS = 300
 
 
@@ -34,7 +40,21 @@ class ChannelFlows:
             self._tables = flows.log_value(channel.market, channel.base, channel.leg), np.stack(edges, 1)
         return self._tables
 
+    @cached_property
+    def _digest(self) -> bytes:
+        return digest(self._fixed, self._floating)
+
+    def _kept(self, channel: Channel, times: list[float], make: Callable[[], T]) -> T:
+        return make() if channel.is_pair else channel.outlook.kept(channel.leg, lambda: self._digest, times, make)
+
     def at_date(self, channel: Channel, views: list[float]) -> Rows:
+        return self._kept(channel, views, lambda: self._at_date(channel, views))
+
+    def in_step(self, channel: Channel, since: float) -> tuple[Rows, Rows]:
+        """(the atoms, the single flows) for the times from `since` to the step's end."""
+        return self._kept(channel, [since], lambda: self._in_step(channel, since))
+
+    def _at_date(self, channel: Channel, views: list[float]) -> Rows:
         floating, outlook, edges = self._floating, channel.outlook, self._prepared(channel)[1]
         bonds = [is_outstanding(self._fixed.payment, view, outlook.include_due) for view in views]
         coupons = [
@@ -45,8 +65,7 @@ class ChannelFlows:
         phase = (edges[:, 1:4] < outlook.now - SAME_TIME).sum(1)
         return self._atoms(channel, np.array(bonds), np.array(coupons), phase, inside=False)
 
-    def in_step(self, channel: Channel, since: float) -> tuple[Rows, Rows]:
-        """(the atoms, the single flows) for the times from `since` to the step's end."""
+    def _in_step(self, channel: Channel, since: float) -> tuple[Rows, Rows]:
         (start, end), edges = channel.step(0), self._prepared(channel)[1]
         phase = (edges[:, 1:4] < since + SAME_TIME).sum(1)
         stays = (edges[:, 0] < since + SAME_TIME) & (edges[np.arange(len(phase)), phase + 1] > end - SAME_TIME)

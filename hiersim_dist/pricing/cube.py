@@ -26,17 +26,17 @@ def _on(device: torch.device, table: Any) -> Any:
 
 class CubeSlice:
     def __init__(self, plans: Plans, device: torch.device) -> None:
-        self._plans = [_on(device, plan) for plan in plans]
+        self.plans = [_on(device, plan) for plan in plans]
 
     def values(self, factors: Factors, views: int = 1) -> Tensor:
         """[view, netting set, path] in the reference currency, for the plans' first so many views."""
-        values = self._plans[0].values(factors, views)
-        for plan in self._plans[1:]:
+        values = self.plans[0].values(factors, views)
+        for plan in self.plans[1:]:
             values += plan.values(factors, views)
         return values
 
     def with_deltas(self, factors: Factors, views: int, hedged: Tensor) -> Tensor:
         """[view, netting set, 2 x currency, path]: the values by currency, and then the plans' `deltas`."""
-        values = functools.reduce(torch.add, (plan.by_currency(factors, views) for plan in self._plans))
-        deltas = [own for plan in self._plans if (own := plan.deltas(factors, views, hedged)) is not None]
+        values = functools.reduce(torch.add, (plan.by_currency(factors, views) for plan in self.plans))
+        deltas = [own for plan in self.plans if (own := plan.deltas(factors, views, hedged)) is not None]
         return torch.cat([values, sum(deltas, torch.zeros_like(values))], 2)

@@ -38,9 +38,8 @@ class LinearPlan(Plan):
     pairs: Any = None  # [2, channel]: the base and the leg, unless every row's channel is a currency
     knots: Any = None  # the fractions of the step for `cross_at`
 
-    def values(self, factors: Factors, views: int) -> Tensor:
-        import torch
-
+    def rows(self, factors: Factors) -> Tensor:
+        """[row, path]."""
         from hiersim_dist.kernels import launch
 
         rows = launch.atoms(
@@ -52,7 +51,12 @@ class LinearPlan(Plan):
         )
         if self.windows is not None and factors.fraction is not None:
             launch.keep_within(self.windows, factors.fraction, rows[len(rows) - len(self.windows) :])
-        dense = self.weights.shape[2]
+        return rows
+
+    def values(self, factors: Factors, views: int) -> Tensor:
+        import torch
+
+        rows, dense = self.rows(factors), self.weights.shape[2]
         values = rows.new_empty(views, self.weights.shape[1], rows.shape[1])
         for some in [slice(0, 1), slice(1, views)][:views]:  # so that the first is rounded alike however many follow
             torch.mm(self.weights[some].flatten(0, 1), rows[:dense], out=values[some].flatten(0, 1))

@@ -1,10 +1,11 @@
 """A book as its valuers hold it, and its trades' values today."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.market import Market, NettingSet
 from hiersim_dist.pricing.fx_options import OptionBook
@@ -32,6 +33,11 @@ class NettedBook:
         valuers, last = tuple(valuer.subset(sets) for valuer in self.valuers), self.last_payments
         return replace(self, netting_sets=chosen, valuers=valuers, last_payments=None if last is None else last[sets])
 
+    def only(self, sets: Mask) -> "NettedBook":
+        """With nothing in its other netting sets."""
+        kept = np.where(sets, np.arange(len(sets)), -1)
+        return replace(self, valuers=tuple(valuer.subset(kept) for valuer in self.valuers))
+
     def beside(self, other: "NettedBook", sets: Ints) -> "NettedBook":
         """The `other` book, in each of whose netting sets stands one of these too, or for -1 none."""
         own, last = tuple(valuer.subset(sets) for valuer in self.valuers), None
@@ -55,13 +61,18 @@ def valuer_of(terms: Terms) -> type[Valuer]:
     return next(valuer for valuer in VALUERS if isinstance(terms, valuer.takes))
 
 
-def net(book: Book, market: Market, *, include_due: bool) -> NettedBook:
+def valuers_of(every: Iterable[tuple[Terms, Ints]], market: Market, sets: int) -> tuple[Valuer, ...]:
+    """From terms, each with the netting sets of its rows."""
     pieces: dict[type[Valuer], list[object]] = {valuer: [] for valuer in VALUERS}
-    sets = len(book.netting_sets)
-    for terms in book.terms(market, include_due=include_due):
+    for terms, netting_set in every:
         valuer = valuer_of(terms)
-        pieces[valuer].append(valuer.piece(terms, market, book.netting_set[terms.trade], sets))
-    valuers = tuple(valuer.of(pieces.pop(valuer), market, sets) for valuer in VALUERS)
+        pieces[valuer].append(valuer.piece(terms, market, netting_set, sets))
+    return tuple(valuer.of(pieces.pop(valuer), market, sets) for valuer in VALUERS)
+
+
+def net(book: Book, market: Market, *, include_due: bool) -> NettedBook:
+    every, sets = book.terms(market, include_due=include_due), len(book.netting_sets)
+    valuers = valuers_of(((terms, book.netting_set[terms.trade]) for terms in every), market, sets)
     valuers = tuple(valuer.named(lambda trades: book.ids.take(trades).to_pylist()) for valuer in valuers)
     np.maximum.at(last := np.full(sets, -1.0), book.netting_set, book.last_payment(market))
     return NettedBook(book.netting_sets, include_due, float(last.max(initial=0.0)), valuers, last)

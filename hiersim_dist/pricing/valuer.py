@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.market import Market
+from hiersim_dist.pricing.kept import Reuse
 from hiersim_dist.products.terms import Terms
 
 if TYPE_CHECKING:  # the driver plans, and never loads torch
@@ -17,6 +18,7 @@ if TYPE_CHECKING:  # the driver plans, and never loads torch
 
     from hiersim_dist.simulation.state import Factors
 
+T = TypeVar("T")
 REACH = 6.5  # standard deviations of the rates over which the cube's tolerance holds
 
 
@@ -29,6 +31,11 @@ class Outlook:
     include_due: bool
     has_residuals: bool  # whether a fixing between two dates has its own variance, or is only its mean given them
     reach: float = REACH
+    reuse: Reuse = field(default_factory=Reuse)
+
+    def kept(self, currency: int, content: Callable[[], bytes], times: Sequence[float], make: Callable[[], T]) -> T:
+        """A part of a plan, for this `content` of one currency. `times` are any others that it depends on."""
+        return self.reuse.plan(currency, lambda: (content(), self.now, len(self.dates), *times), make)
 
 
 class Plan(ABC):

@@ -140,6 +140,10 @@ class Product(Columns, ABC):
     def terms(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
         """What the trades come to, in pieces of bounded size. Flows before today may be left out."""
 
+    def struck(self, market: Market, *, include_due: bool) -> Self:
+        """With any term that it takes from the market, such as a par rate, fixed at this one's."""
+        return self
+
     def flows(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
         """The same, each with its About if it has one."""
         return self.terms(market, include_due=include_due)

@@ -50,6 +50,10 @@ class Book:
             problems = [f"{self.place(trade)}: {cause}" for trade, cause in unfixed[:SHOWN_PROBLEMS]]
             raise problem_list(problems, len(unfixed))
 
+    def struck(self, market: Market, *, include_due: bool) -> "Book":
+        """With its par rates fixed at this market's."""
+        return replace(self, products=tuple(own.struck(market, include_due=include_due) for own in self.products))
+
     def select(self, trades: Mask) -> "Book":
         """These trades alone, numbered afresh."""
         used, netting_set = np.unique(self.netting_set[trades], return_inverse=True)

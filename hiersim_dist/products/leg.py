@@ -124,6 +124,10 @@ def at_par(legs: Sequence[Leg], trade: Ints, valuation: Valuation) -> Sequence[L
     return filled((-values[0] / np.where(annuity, annuity, np.inf))[trade])
 
 
+def struck(legs: Sequence[Leg], trade: Ints, market: Market, include_due: bool) -> Sequence[Leg]:
+    return at_par(legs, trade, Valuation(market, include_due, False, []))
+
+
 def flows_of(legs: Leg, trade: Ints, valuation: Valuation) -> Iterator[Flows]:
     is_live = is_outstanding(legs.last_payment(valuation.market), 0.0, valuation.include_due)
     for rows in legs.alike(is_live):

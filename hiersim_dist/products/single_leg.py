@@ -12,7 +12,7 @@ from hiersim_dist.inputs.units import Kind
 from hiersim_dist.model.market import Market
 from hiersim_dist.products import leg_columns
 from hiersim_dist.products.base import Product, TradeRows
-from hiersim_dist.products.leg import Exchange, Leg, leg_terms
+from hiersim_dist.products.leg import Exchange, Leg, leg_terms, struck
 from hiersim_dist.products.terms import Terms
 
 
@@ -36,6 +36,9 @@ class SingleLeg(Product):
 
     def terms(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
         return leg_terms([self.leg], self.trade, market, include_due=include_due)
+
+    def struck(self, market: Market, *, include_due: bool) -> Self:
+        return replace(self, leg=struck([self.leg], self.trade, market, include_due)[0])
 
     def flows(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
         return leg_terms([self.leg], self.trade, market, include_due=include_due, describes=True)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.products import leg_columns, rights
 from hiersim_dist.products.base import BUY_OR_SELL, Product, TradeRows
 from hiersim_dist.products.fx_option import FxOption
-from hiersim_dist.products.leg import Leg, leg_terms
+from hiersim_dist.products.leg import Leg, leg_terms, struck
 from hiersim_dist.products.rights import Rights
 from hiersim_dist.products.single_leg import SingleLeg, read_leg
 from hiersim_dist.products.swap import Swap, read_legs
@@ -40,6 +40,14 @@ class _OnLegs(Product):
         np.maximum.at(last := np.full(len(self.trade), -1.0), row, time)
         swap = np.max([leg.last_payment(market) for leg in self.legs], axis=0)
         return np.where(self.rights.is_physical & (last > -1), swap, last)
+
+    def struck(self, market: Market, *, include_due: bool) -> Self:
+        row, time = self.rights.times(self.legs[0].schedule, market.today, include_due)
+        np.minimum.at(opens := np.full(self.trade.max(initial=0) + 1, np.inf), self.trade[row], time)
+        legs = {name: leg for name, leg in vars(self).items() if isinstance(leg, Leg)}
+        found = struck([replace(leg, opens=opens[self.trade]) for leg in legs.values()], self.trade, market, True)
+        changes: dict[str, Any] = {name: replace(leg, rate=own.rate) for (name, leg), own in zip(legs.items(), found)}
+        return replace(self, **changes)
 
     def terms(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
         row, time = self.rights.times(self.legs[0].schedule, market.today, include_due)

@@ -1,14 +1,15 @@
 """What the swaps share: two legs, and their flows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from hiersim_dist.arrays import Floats
 from hiersim_dist.model.market import Market
 from hiersim_dist.products.base import Product
-from hiersim_dist.products.leg import Leg, leg_terms
+from hiersim_dist.products.leg import Leg, leg_terms, struck
 from hiersim_dist.products.terms import Terms
 
 
@@ -22,6 +23,10 @@ class TwoLegs(Product):
 
     def terms(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
         return leg_terms([self.first, self.second], self.trade, market, include_due=include_due)
+
+    def struck(self, market: Market, *, include_due: bool) -> Self:
+        first, second = struck([self.first, self.second], self.trade, market, include_due)
+        return replace(self, first=first, second=second)
 
     def flows(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
         return leg_terms([self.first, self.second], self.trade, market, include_due=include_due, describes=True)

@@ -79,8 +79,6 @@ class Bridge:
         self.terms = as_float32(np.transpose(terms, (2, 0, 1)), device)  # [step, currency, 6]
         # m and log M as seen today, and today as a share of the step's variance of m
         self._origins = as_float32(np.transpose(origins, (2, 1, 0)), device)[..., None]
-        self.credit_cells = as_float32(_credit_cells(market, grid), device)
-        self.credit_vols = as_float32(np.array([credit.cir.vol for credit in market.credits]), device)
 
     def inside(self, before: State, after: State, shocks: Shocks, sign: float) -> Factors:
         """At `shocks.fraction` of the step."""
@@ -156,7 +154,7 @@ def _accrual(market: Market, start: float, end: float) -> np.ndarray:
     return np.transpose(tables, (1, 0, 2))
 
 
-def _credit_cells(market: Market, grid: TimeGrid) -> np.ndarray:
+def credit_cells(market: Market, grid: TimeGrid) -> np.ndarray:
     """[step, 2, credit, cell]: how far the mean intensity (times the step) and its integral lie from a straight line.
 
     A path's intensity is drawn straight between the step's ends. This adds what that misses, such as a curve's pillar.

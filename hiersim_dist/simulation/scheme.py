@@ -7,19 +7,22 @@ the intensities' (sub-step by sub-step), then one for each Gaussian row, given t
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.special import exprel
 
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.correlation import semidefinite_cholesky
+from hiersim_dist.model.credit import Credit
 from hiersim_dist.model.grid import TimeGrid
 from hiersim_dist.model.market import SAME_TIME, Market
-from hiersim_dist.model.rates import Currency, decayed
+from hiersim_dist.model.rates import Currency
 from hiersim_dist.simulation.moments import Span, drift_over, transition
 
 MAX_DEFAULT_SUBSTEPS = 64
+_UNSET = np.zeros(0)  # until `with_credits`
 
 
 @dataclass(frozen=True)
@@ -94,13 +97,11 @@ def build_scheme(
         inside = {round(offset, 10) for offset in stops.get(step, ()) if offset < length}
         alike.setdefault(((round(length, 12), *sorted(inside)), vols), []).append(step)
     rules, rule_of_step, drift = [], np.zeros(grid.steps, np.int64), dict[int, Floats]()
-    hazard_drift = np.diff([credit.shift_integral(grid.times) for credit in credits]).T
     for number, ((offsets, _), steps) in enumerate(alike.items()):
-        rules.append(rule := _rule(Span(market, grid.times[steps[0]]), offsets, substeps, mix, tied, integrals))
+        rules.append(_rule(Span(market, grid.times[steps[0]]), offsets, substeps, mix, tied, integrals))
         rule_of_step[steps] = number
         drift |= dict(zip(steps, np.hstack([drift_over(market, grid.times[steps], stop) for stop in offsets])))
-        hazard_drift[steps] += [c.cir.mean for c in credits] * (offsets[0] - 2 * substeps * rule.credit_terms[:, 3])
-    return Scheme(
+    scheme = Scheme(
         grid=grid,
         substeps=substeps,
         rules=tuple(rules),
@@ -108,22 +109,38 @@ def build_scheme(
         gaussian_start=np.append(np.zeros(len(market.currencies)), np.log([c.spot for c in market.currencies])),
         drift=tuple(drift[step] for step in range(grid.steps)),
         integral_drift=np.transpose([_integral_drift(currency, grid) for currency in market.currencies]),
-        credit_start=np.array([credit.cir.initial for credit in credits]),
+        credit_start=_UNSET,
         credit_mix=None if len(pairs) == len(credits) else sparse.csr_array(sparse.block_diag([mix] * substeps)),
+        hazard_drift=_UNSET,
+        intensity_shift=_UNSET,
+    )
+    return with_credits(scheme, credits)
+
+
+def with_credits(scheme: Scheme, credits: Sequence[Credit]) -> Scheme:
+    """With these intensities in place of its own, on the same normals."""
+    times, substeps, rules = scheme.grid.times, scheme.substeps, []
+    hazard_drift = np.diff([credit.shift_integral(times) for credit in credits]).T
+    reversion, mean, vol = np.array([(c.cir.reversion, c.cir.mean, c.cir.vol) for c in credits]).T
+    for number, rule in enumerate(scheme.rules):
+        dt = rule.stops[0] / substeps
+        decay, span = np.exp(-reversion * dt), dt * exprel(-reversion * dt)
+        ends = span / (1 + decay)  # gives the integral its exact conditional mean; dt / 2 without reversion
+        rules.append(replace(rule, credit_terms=np.stack([decay, mean * reversion * span, vol**2 * span, ends], 1)))
+        hazard_drift[scheme.rule_of_step == number] += mean * (rule.stops[0] - 2 * substeps * ends)
+    return replace(
+        scheme,
+        rules=tuple(rules),
+        credit_start=np.array([credit.cir.initial for credit in credits]),
         hazard_drift=hazard_drift,
-        intensity_shift=np.array([credit.shift(grid.times) for credit in credits]).T,
+        intensity_shift=np.array([credit.shift(times) for credit in credits]).T,
     )
 
 
 def _rule(
     step: Span, stops: tuple[float, ...], substeps: int, mix: sparse.csr_array, tied: bool, integrals: bool
 ) -> StepRule:
-    market, dt, terms = step.market, stops[0] / substeps, []
-    for cir in (credit.cir for credit in market.credits):
-        span = float(decayed(cir.reversion, dt))
-        decay = math.exp(-cir.reversion * dt)
-        ends = span / (1 + decay)  # gives the integral its exact conditional mean; dt / 2 without reversion
-        terms.append([decay, cir.mean * cir.reversion * span, cir.vol**2 * span, ends])
+    market = step.market
     covariance, by_substep = step.moments(stops, substeps)
     on_z = sparse.csr_array(market.correlation.market_on_z)
     noise, on_residual = _on_normals(covariance, by_substep, on_z), None
@@ -142,7 +159,7 @@ def _rule(
     return StepRule(
         stops,
         sparse.csr_array(sparse.hstack([noise, sparse.csr_array(on_state)])),
-        np.array(terms),
+        _UNSET,
         sparse.csr_array(bridge),
         sparse.csr_array(credit_bridge * (np.abs(credit_bridge) > 1e-6)),
         on_residual,

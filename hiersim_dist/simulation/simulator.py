@@ -180,21 +180,25 @@ class Simulator:
         if rule.on_residual:
             stops.add_(rule.on_residual.times(shocks.residual[: state.currencies]), alpha=sign)
         stops = stops.view(rule.stops, *state.gaussian.shape)
-        own = normals[: self.scheme.substeps * len(state.credit)]
-        credit, hazard = launch.credit(
-            terms=rule.credit_terms,
-            drift=self._hazard_drift[state.step],
-            sign=sign,
-            shocks=own if self._mix is None else self._mix.times(own),
-            level=state.credit,
-            hazard=state.hazard,
-        )
+        credit, hazard = self.credits_after(state, shocks, sign)
         past = {**state.past}
         past |= {kind: (self._latest(kind, state, shocks, sign), *past[kind][:-1]) for kind in self._depths}
         if self.exercises and self.exercises.decides(state.step):
             rates = state.rates, stops[0, : state.currencies], self._latest("residual", state, shocks, sign)
             past[EXERCISED] = (self.exercises.after(state.step, past[EXERCISED][0], rates),)
         return State(state.step + 1, stops[0], past, credit, hazard), stops
+
+    def credits_after(self, state: State, shocks: Shocks, sign: float = 1.0) -> Tensor:
+        """[2, credit, path]: the next state's `credit` and `hazard`. The shocks may be another market's."""
+        own = shocks.normals[: self.scheme.substeps * len(state.credit)]
+        return launch.credit(
+            terms=self.rules[self.scheme.rule_of_step[state.step]].credit_terms,
+            drift=self._hazard_drift[state.step],
+            sign=sign,
+            shocks=own if self._mix is None else self._mix.times(own),
+            level=state.credit,
+            hazard=state.hazard,
+        )
 
     def _latest(self, kind: str, state: State, shocks: Shocks, sign: float) -> Tensor:
         """What the step from `state` adds to the past."""

@@ -197,6 +197,12 @@ class Run:
     def exposure(self) -> pa.Table:
         return self.folder.read_table("exposure.parquet")
 
+    def sensitivities(self) -> pa.Table:
+        return self.folder.read_table("sensitivities.parquet")
+
+    def contributions(self) -> pa.Table:
+        return self.folder.read_table("contributions.parquet")
+
     def profile(self) -> pa.Table:
         return self.folder.read_table("profile.parquet")
 

@@ -10,7 +10,7 @@ from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.simulation.simulator import as_float32
 from hiersim_dist.simulation.state import Factors, State
 from hiersim_dist.xva.case import Case
-from hiersim_dist.xva.margin_calls import MarginGroup
+from hiersim_dist.xva.margin_calls import MarginCall, MarginGroup
 from hiersim_dist.xva.scene import Balances
 
 
@@ -20,6 +20,7 @@ class Agreement:
     def __init__(self, group: MarginGroup, device: torch.device) -> None:
         self.group, self.sets = group, torch.tensor(group.sets, device=device)
         self._terms = as_float32(group.terms, device)[..., None]
+        self.independent_amount = self._terms[2]
         self._minimum = None if group.minimum is None else as_float32(group.minimum, device)[..., None]
         self._opening, self._returned = (as_float32(each, device)[:, None] for each in (group.opening, group.returned))
         self.calls = {
@@ -38,8 +39,8 @@ class Agreement:
 
     def today(self, marked: Tensor) -> tuple[Tensor, ...]:
         """Until today's call takes effect, the balance is the one that is given, or else that call's."""
-        opening = self._opening + self._terms[2]
-        called = self.called(marked, 0.0, (self._opening.nan_to_num() + self._terms[2]).expand_as(marked))
+        opening = self._opening + self.independent_amount
+        called = self.called(marked, 0.0, (self._opening.nan_to_num() + self.independent_amount).expand_as(marked))
         earlier = torch.where(opening.isnan(), called, opening)
         return tuple(earlier if time < -SAME_TIME else called for time in self.group.times if time <= SAME_TIME)
 
@@ -53,7 +54,7 @@ class Agreement:
         balance = self.called(marked, time, previous)
         if self.group.times[self.group.held[date]] >= 0:
             return balance
-        return torch.where((time < 0) & ~self._opening.isnan(), self._opening + self._terms[2], balance)
+        return torch.where((time < 0) & ~self._opening.isnan(), self._opening + self.independent_amount, balance)
 
 
 class Margining:
@@ -71,14 +72,15 @@ class Margining:
         step, balances = state.step - 1, []
         for agreement, queue in zip(self.agreements, held):
             for call, cube in agreement.calls.get(step, ()):
-                if cube is None:
-                    marked = mtm[agreement.sets]
-                else:
-                    gaussian = stops[self._scheme.rule(step).stops.index(round(call.offset, 10))]
-                    marked = cube.values(Factors.at(replace(state, gaussian=gaussian), state))[0]
+                marked = cube.values(self.factors(call, state, stops))[0] if cube else mtm[agreement.sets]
                 queue = (*queue, agreement.called(marked, call.time, queue[-1]))
             balances.append(queue[agreement.group.held[step + 1] - agreement.group.held[step] :])
         return tuple(balances)
+
+    def factors(self, call: MarginCall, state: State, stops: Tensor) -> Factors:
+        """At a call inside the step that ended in `state`."""
+        gaussian = stops[self._scheme.rule(state.step - 1).stops.index(round(call.offset, 10))]
+        return Factors.at(replace(state, gaussian=gaussian), state)
 
     def uncovered(self, mtm: Tensor, date: int, held: Balances | None = None, *, latest: bool = False) -> Tensor:
         """Less the collateral `held`, or the `latest` called; without either, less what these very values call for."""

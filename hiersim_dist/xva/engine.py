@@ -6,7 +6,6 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from hiersim_dist.kernels import launch
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.simulation.exercise import Exercises
 from hiersim_dist.simulation.simulator import Shocks, Simulator, Source, as_float32
@@ -14,8 +13,9 @@ from hiersim_dist.simulation.state import Factors, State
 from hiersim_dist.simulation.streams import Purpose, stream
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.collateral import Margining
+from hiersim_dist.xva.defaults import Defaults
 from hiersim_dist.xva.fused import FusedWalk, can_fuse
-from hiersim_dist.xva.scene import Period, Scene, Snapshot
+from hiersim_dist.xva.scene import FutureLoss, Period, Scene, Snapshot
 from hiersim_dist.xva.within_step import WithinStep
 
 _CPU_BLOCK_VALUES, _GPU_BLOCK_VALUES = 1 << 21, 1 << 27
@@ -32,11 +32,8 @@ class Engine:
         self.severity = {name: as_float32(side.severity, device)[:, None] for name, side in case.sides.items()}
         self._cubes = {date: CubeSlice(plans, device) for date, plans in case.plans.items()}
         self.margining = Margining(case, device)
-        self._sides = {
-            name: (torch.tensor(side.credit, device=device), as_float32(side.sign * side.severity, device))
-            for name, side in case.sides.items()
-        }
-        self.within_step = WithinStep(case, self.margining, self._sides, device) if case.step_plans else None
+        self.defaults = Defaults(case, device)
+        self.within_step = WithinStep(case, self.margining, self.defaults, device) if case.step_plans else None
         values = _GPU_BLOCK_VALUES if device.type == "cuda" else _CPU_BLOCK_VALUES
         self.has_events = any(getattr(plans[0], "events", None) for plans in case.step_plans.values())
         self.least_block = 2048 if self.has_events else 256  # netting events takes as long for any number of paths
@@ -45,7 +42,11 @@ class Engine:
     @cached_property
     def fused(self) -> FusedWalk | None:
         """A faster way to a walk's losses and exposures, where there is one."""
-        return FusedWalk(self.case, self.simulator) if self.device.type == "cpu" and can_fuse(self.case) else None
+        return (
+            FusedWalk(self.case, self.simulator, self.defaults)
+            if self.device.type == "cpu" and can_fuse(self.case)
+            else None
+        )
 
     def by_set(self, values: Tensor, side: str = "cva") -> Tensor:
         """From [credit or client, ...]: the row of whoever defaults on each netting set."""
@@ -103,27 +104,24 @@ class Engine:
     ) -> dict[str, Period]:
         """By side. `shocks` are needed if `after` does not hold them."""
         if self.within_step is None:
-            return {side: self._at_next_date(before, after, side) for side in sides}
+            uncovered = before.uncovered, after.uncovered
+            return {side: self.defaults.at_next_date(side, before.state, after.state, uncovered) for side in sides}
         shocks = shocks or after.shocks
         assert shocks is not None
         return self.within_step.periods(before.snapshot, after.state, shocks, sign, sides)
 
-    def _at_next_date(self, before: Scene, after: Scene, side: str) -> Period:
-        """Under either of the paper's two CVA formulas."""
-        now, later, (credit, severity) = before.state, after.state, self._sides[side]
-        discount = (later.log_discount - now.log_discount).exp_()
-        loss, expected, carry = launch.next_date_loss(
-            credit=credit,
-            severity=severity,
-            by_intensity=self.case.labels == "intensity",
-            length=self.case.grid.lengths[now.step],
-            shift=self.simulator.shift[now.step],
-            discount=discount,
-            levels=now.credit,
-            hazards=(now.hazard, later.hazard),
-            uncovered=(before.uncovered, after.uncovered),
-        )
-        return Period(discount, loss, expected, carry)
+    def losses(self, source: Source) -> dict[str, Tensor]:
+        """By side, [netting set, path]: each path's expected loss from today."""
+        sides = list(self.case.sides)
+        if self.fused:
+            return self.fused.losses(source, self.simulator.start(1), torch.zeros_like(source.paths), sides=sides)
+        before = next(scenes := self.walk(source))
+        future = {side: FutureLoss(before.mtm) for side in sides}
+        for scene in scenes:
+            for side, period in self.periods(before, scene, sides).items():
+                future[side].add(period)
+            before = scene
+        return {side: loss.total for side, loss in future.items()}
 
     def default_probability(self, state: State) -> Tensor:
         """[client, path]: of a default by this date, given the market path."""

@@ -18,8 +18,10 @@ from hiersim_dist.simulation.bridge import Bridge
 from hiersim_dist.simulation.simulator import Simulator, Source
 from hiersim_dist.simulation.state import State
 from hiersim_dist.simulation.streams import BRIDGE
-from hiersim_dist.xva.case import MANY_SETS, Case
+from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.defaults import Defaults
 from hiersim_dist.xva.fused_cubes import can_pack, exercises, floats, ints, packed
+from hiersim_dist.xva.planner import MANY_SETS
 
 _MOST_NORMALS = 1 << 16  # of one path; a tile keeps them all
 
@@ -35,7 +37,7 @@ def can_fuse(case: Case) -> bool:
     )
 
 
-def _steps(case: Case, simulator: Simulator) -> kernel.Steps:
+def _steps(case: Case, simulator: Simulator, defaults: Defaults) -> kernel.Steps:
     scheme, rule_of_step = case.scheme, case.scheme.rule_of_step
     matrices, first_rows, stacked = [], np.full((len(scheme.rules), 4), -1), 0
     for first_row, rule in zip(first_rows, scheme.rules):
@@ -48,8 +50,7 @@ def _steps(case: Case, simulator: Simulator) -> kernel.Steps:
     every = sparse.vstack(matrices, format="csr")
     inside: list[Any] = [np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros(0)]
     if case.within_step:
-        bridge = Bridge(case.market, case.grid, simulator.device)
-        inside = [bridge.terms, bridge.credit_cells, bridge.credit_vols]
+        inside = [Bridge(case.market, case.grid, simulator.device).terms, defaults.cells, defaults.vols]
     return kernel.Steps(
         ints(every.indptr),
         every.indices.astype(np.int32),
@@ -72,8 +73,8 @@ _NO_SUMS = kernel.Sums(
 
 
 class FusedWalk:
-    def __init__(self, case: Case, simulator: Simulator) -> None:
-        self._case, self._steps = case, _steps(case, simulator)
+    def __init__(self, case: Case, simulator: Simulator, defaults: Defaults) -> None:
+        self._case, self._steps = case, _steps(case, simulator, defaults)
         self._dates = packed([case.plans[date] for date in range(case.grid.steps + 1)], case.history)
         self._inside = packed(list(case.step_plans.values()), case.history) if case.within_step else self._dates
         self._exercises = exercises(simulator.exercises.by_step if simulator.exercises else {}, case.grid.steps)

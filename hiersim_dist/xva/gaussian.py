@@ -33,7 +33,8 @@ from hiersim_dist.pricing.atoms import lagrange
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.simulation.simulator import as_float32
 from hiersim_dist.simulation.state import Factors, State
-from hiersim_dist.xva.case import MANY_SETS, Case
+from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.planner import MANY_SETS
 from hiersim_dist.xva.scene import Scene
 from hiersim_dist.xva.stuck_balance import StuckBalance
 

@@ -38,17 +38,15 @@ class Trials:
         import torch
 
         from hiersim_dist.xva.engine import Engine
-        from hiersim_dist.xva.exposure import ExposureMeter
 
         engine, results = Engine(case, torch.device("cpu")), self.changes.shape[0]
-        meter = ExposureMeter(engine, torch.ones(engine.steps + 1, engine.clients, 2))
         moments, scrambles = (
             np.zeros((len(case.sides), 2, results)),
             np.zeros((len(case.sides), results + 1, SCRAMBLES)),
         )
         for paths in torch.arange(settings.paths).split(engine.block):
             losses, member = (
-                meter.measure(engine.source(paths, Purpose.TRAINING, settings.seed)),
+                engine.losses(engine.source(paths, Purpose.TRAINING, settings.seed)),
                 np.eye(SCRAMBLES)[paths.numpy() % SCRAMBLES],
             )
             for side, loss in enumerate(losses.values()):

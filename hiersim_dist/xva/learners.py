@@ -5,7 +5,7 @@ from hiersim_dist.learning.learner import Learner
 from hiersim_dist.learning.paper import LinearLearner, PaperLearner
 from hiersim_dist.learning.terms import TermsLearner
 from hiersim_dist.settings import RunSettings
-from hiersim_dist.xva.case import MANY_SETS
+from hiersim_dist.xva.planner import MANY_SETS
 from hiersim_dist.xva.workbench import Workbench
 
 

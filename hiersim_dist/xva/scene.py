@@ -66,5 +66,10 @@ class FutureLoss:
     def total(self) -> Tensor:
         return self._sums[0]
 
+    @property
+    def reached(self) -> Tensor:
+        """The discount factor so far, times the chance of no default."""
+        return self._sums[1]
+
     def add(self, period: Period) -> None:
         launch.accumulate(period.expected, period.carry, self._sums)

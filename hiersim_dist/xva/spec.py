@@ -11,8 +11,9 @@ import numpy as np
 
 from hiersim_dist.learning.interface import RUNTIME_BYTES, Process
 from hiersim_dist.settings import RunSettings
-from hiersim_dist.xva.case import MANY_SETS, Case
+from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.metric import Metric
+from hiersim_dist.xva.planner import MANY_SETS
 
 if TYPE_CHECKING:
     import torch

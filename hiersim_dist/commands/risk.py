@@ -1,0 +1,111 @@
+"""`hiersim risk`."""
+
+import contextlib
+import functools
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hiersim_dist import notices
+from hiersim_dist.cluster import runtime
+from hiersim_dist.commands.exposure import exposure_calls
+from hiersim_dist.commands.finish import finish, write_exposure
+from hiersim_dist.commands.load import load_inputs
+from hiersim_dist.commands.prepare import Prepared, netted
+from hiersim_dist.products.book import Book
+from hiersim_dist.progress import Progress, Stopwatch
+from hiersim_dist.sensitivity.job import RiskJob
+from hiersim_dist.sensitivity.moves import Moves, moves_of
+from hiersim_dist.sensitivity.quotes import Quote, quotes_of
+from hiersim_dist.sensitivity.reruns import Rerun
+from hiersim_dist.sensitivity.results import Results, quote_table
+from hiersim_dist.sensitivity.work import work_for
+from hiersim_dist.settings import RiskSettings, check_typed
+from hiersim_dist.store.folder import new_location
+from hiersim_dist.store.runfolder import Run, RunFolder, describe
+from hiersim_dist.xva.exposure_sums import ExposureSums
+
+# A task's paths do not depend on the workers, and so neither do its sums.
+_VALUES_A_BLOCK, _VALUES_A_TASK, _FEWEST_PATHS = 1 << 24, 1 << 31, 2048
+_CREDIT_MOVES_A_TASK = 6
+
+
+def _call(process: Any, method: str, *arguments: Any) -> Any:
+    return getattr(process, method)(*arguments)
+
+
+def _ranges(paths: int, most: int) -> list[range]:
+    size = max(most // _FEWEST_PATHS, 1) * _FEWEST_PATHS
+    return [range(first, min(first + size, paths)) for first in range(0, paths, size)]
+
+
+@dataclass(frozen=True)
+class PreparedRisk:
+    base: Prepared[RiskSettings]
+    book: Book
+    quotes: list[Quote]
+    moves: Moves
+
+    @classmethod
+    def of(cls, settings: RiskSettings) -> "PreparedRisk":
+        inputs = load_inputs(settings)
+        base, quotes = netted(settings, inputs), quotes_of(inputs.market_file)
+        book = inputs.book.struck(inputs.market, include_due=base.book.include_due)
+        return cls(base, book, quotes, moves_of(inputs.market_file, inputs.market, quotes, settings.risks))
+
+    def planned(self) -> tuple[RiskJob, list[Rerun]]:
+        base = self.base
+        work = work_for(self.book, base.market, self.moves, include_due=base.book.include_due)
+        outline = replace(base.book, valuers=())
+        return RiskJob(base.job(), self.book, outline, work.shares, work.slopes, self.moves.credits), work.reruns
+
+
+def risk_calls(job: RiskJob, reruns: list[Rerun]) -> Iterator[tuple[Any, ...]]:
+    """Each is (function, *arguments) for the job's process, and gives something for Results."""
+    case, paths = job.base.case, job.base.paths
+    ranges = _ranges(paths, _VALUES_A_TASK // (case.width * case.grid.steps))
+    yield from ((_call, "weighed", own) for own in _ranges(paths, min(_VALUES_A_BLOCK // case.width, 16384)))
+    for first in range(0, len(job.credits), _CREDIT_MOVES_A_TASK):
+        numbers = range(first, min(first + _CREDIT_MOVES_A_TASK, len(job.credits)))
+        yield from ((_call, "credits", numbers, own) for own in ranges)
+    yield from ((_call, "rerun", rerun, own) for rerun in reruns for own in _ranges(paths, max(len(ranges[0]), 16384)))
+
+
+@notices.collected()
+def risk(settings: RiskSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any) -> Run:
+    """What `exposure` gives, with the CVA's and the DVA's sensitivities and each trade's share of them."""
+    check_typed(changes)
+    settings, clock = RiskSettings.of(settings, **changes), Stopwatch()
+    runtime.check_device(settings)
+    folder = RunFolder(settings.out or new_location("risk"))
+    with clock("inputs"):
+        prepared = PreparedRisk.of(settings)
+    base = prepared.base
+    record = describe("risk", base.settings, base.sources)
+    with folder.claimed(record, base.sources, resume=False, case=base.files()), contextlib.ExitStack() as stack:
+        with clock("startup"):
+            stack.enter_context(runtime.connected(settings))
+            planned = runtime.meanwhile(prepared.planned)
+            from hiersim_dist.cluster.tasks import Tasks
+
+            tasks = stack.enter_context(Tasks(settings, Progress.of(progress), lambda: planned()[0]))
+            tasks.warm_up()
+            job, reruns = planned()
+        results, parts = Results(job.base.case, job.book, settings.paths), list[ExposureSums]()
+        with clock("simulation"):
+            for _, found in tasks.map("risk", [*exposure_calls(job.base, parts=1), *risk_calls(job, reruns)]):
+                if isinstance(found, ExposureSums):
+                    parts = [functools.reduce(operator.add, [*parts, found])]
+                else:
+                    results.add(found)
+        stack.close()
+        summary = write_exposure(folder, job.base.case, parts[0])
+        by_client = np.transpose(parts[0].losses[:, 0, :-1]) / settings.paths
+        folder.write_table("contributions.parquet", results.contributions(by_client))
+        table = results.sensitivities(prepared.quotes, settings.risks, prepared.moves.through_vols)
+        folder.write_table("sensitivities.parquet", table)
+        folder.write_table("quotes.parquet", quote_table(prepared.quotes))
+        return finish(folder, summary | {"workers": tasks.workers}, clock)

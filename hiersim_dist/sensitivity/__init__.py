@@ -1,0 +1,1 @@
+"""Sensitivities and contributions. docs/risk.md gives the methods."""

@@ -1,0 +1,103 @@
+"""Netting sets that are valued again under a move, on the same random numbers. This stays right where a loss jumps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.model.market import Market
+from hiersim_dist.pricing.netting import NettedBook, net, valuers_of
+from hiersim_dist.products.book import Book
+from hiersim_dist.products.terms import Exercises, Swaptions, Terms
+from hiersim_dist.sensitivity.moves import Move
+from hiersim_dist.sensitivity.restating import amounts, restated
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A book to value, each of whose netting sets adds its loss, times a weight, to one derivative."""
+
+    market: Market
+    book: NettedBook
+    quote: Ints
+    parent: Ints
+    weight: Floats
+
+
+@dataclass(frozen=True)
+class Rerun(ABC):
+    sets: Ints
+
+    @abstractmethod
+    def trials(self, book: Book, market: Market, include_due: bool) -> Iterator[Trial]:
+        """From the trades of its own sets."""
+
+
+@dataclass(frozen=True)
+class Replanned(Rerun):
+    """In each moved market."""
+
+    move: Move[Market]
+
+    def trials(self, book: Book, market: Market, include_due: bool) -> Iterator[Trial]:
+        for moved, weight in zip(self.move.points, self.move.weights):
+            quote, weights = np.full(len(self.sets), self.move.quote), np.full(len(self.sets), weight)
+            yield Trial(moved, net(book, moved, include_due=include_due), quote, self.sets, weights)
+
+
+@dataclass(frozen=True)
+class Restated(Rerun):
+    """For many moves of curves and spots at once, as copies of the sets in today's market."""
+
+    moves: tuple[Move[Market], ...]
+
+    def trials(self, book: Book, market: Market, include_due: bool) -> Iterator[Trial]:
+        every, copies = list[tuple[Terms, Ints]](), list[tuple[int, int, float]]()
+        for move in self.moves:
+            points = [
+                [restated(t, own, market) for t in book.terms(own, include_due=include_due)] for own in move.points
+            ]
+            moved = np.flatnonzero(_differing(book, points[0], points[1]))
+            for own, weight in zip(points, move.weights):
+                copy = np.full(len(self.sets), -1)
+                copy[moved] = len(copies) + np.arange(len(moved))
+                for terms in (_of_sets(terms, copy[book.netting_set[terms.trade]] >= 0) for terms in own):
+                    # A copy's swaptions are exercised by their own rules, so its trades are numbered apart.
+                    numbered = replace(terms, trade=terms.trade + len(copies) * len(book))
+                    every += [(numbered, copy[book.netting_set[terms.trade]])] if len(terms.trade) else []
+                copies += [(move.quote, s, weight) for s in moved.tolist()]
+        if not copies:
+            return
+        quote, own_set, weights = map(np.array, zip(*copies))
+        valuers = tuple(
+            each.named(lambda trades: [""] * len(trades)) for each in valuers_of(every, market, len(copies))
+        )
+        np.maximum.at(last := np.full(len(self.sets), -1.0), book.netting_set, book.last_payment(market))
+        sets = tuple(book.netting_sets[s] for s in own_set)
+        netted = NettedBook(sets, include_due, float(last.max()), valuers, last[own_set])
+        yield Trial(market, netted, quote, self.sets[own_set], weights)
+
+
+def _differing(book: Book, first: list[Terms], second: list[Terms]) -> np.ndarray:
+    """[netting set]: whether any of its terms do."""
+    sums = np.zeros((2, len(book.netting_sets)))
+    for total, own in zip(sums, (first, second)):
+        for trade, numbers in (pair for terms in own for pair in amounts(terms)):
+            total += np.bincount(
+                book.netting_set[trade], np.arcsinh(numbers) * np.cos(np.arange(len(trade))), len(total)
+            )
+    return np.asarray(sums[0] != sums[1])
+
+
+def _of_sets(terms: Terms, is_kept: np.ndarray) -> Terms:
+    if not isinstance(terms, Swaptions):
+        return terms.take(is_kept)
+    own = terms.exercises
+    has_stage = is_kept[own.option]
+    flows = [
+        replace(each, trade=np.cumsum(has_stage)[each.trade] - 1).take(has_stage[each.trade]) for each in own.flows
+    ]
+    option = np.cumsum(is_kept)[own.option] - 1
+    return replace(terms.take(is_kept), exercises=Exercises(option[has_stage], own.time[has_stage], flows))

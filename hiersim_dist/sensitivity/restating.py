@@ -1,0 +1,64 @@
+"""Terms under other curves and spots, restated as terms under today's.
+
+A flow's discounted value on a path is its value today times a martingale that no curve or spot enters. So to move a
+curve is only to scale each flow, and the paths and the model stay as they are.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeVar, cast
+
+import numpy as np
+
+from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.errors import HiersimError
+from hiersim_dist.model.growth import Growths
+from hiersim_dist.model.market import Market
+from hiersim_dist.products.terms import Caplets, Coupons, FxOptions, Payments, Swaptions, Terms
+
+T = TypeVar("T", bound=Terms)
+
+
+def restated(terms: T, moved: Market, market: Market) -> T:
+    """Terms that are worth in `market`, discounted and on every path, what these are in `moved`."""
+
+    def scale(flows: Growths, base: int, leg: int) -> Floats:
+        logs = flows.log_value(moved, base, leg) - flows.log_value(market, base, leg)
+        return np.exp(logs) * (moved.currencies[base].spot / market.currencies[base].spot)
+
+    def of_bonds(currency: Ints, times: Floats) -> Floats:
+        found = np.ones(len(times))
+        for e in np.unique(currency).tolist():
+            found[currency == e] = scale(Growths.known(times[currency == e].clip(0)), e, e)
+        return found
+
+    found: Terms
+    match terms:
+        case Payments(currency=e):
+            found = replace(terms, amount=terms.amount * scale(Growths.known(terms.payment), e, e))
+        case Coupons(base=base, currency=e, growth=growth):
+            cash = scale(Growths.known(growth.payment, growth.reset), base, e)
+            grown = cash if terms.is_averaged else scale(growth, base, e)
+            found = replace(
+                terms, notional=terms.notional * grown, rest=terms.rest * cash + terms.notional * (grown - cash)
+            )
+        case Caplets(currency=e):
+            grown, cash = scale(terms.growth, e, e), scale(Growths.known(terms.payment), e, e)
+            found = replace(terms, amount=terms.amount * grown, strike=terms.strike * cash / grown)
+        case FxOptions():
+            asset, cash = of_bonds(terms.currency, terms.expiry), of_bonds(terms.counter, terms.expiry)
+            found = replace(terms, notional=terms.notional * asset, strike=terms.strike * cash / asset)
+        case Swaptions(exercises=own):
+            found = replace(terms, exercises=replace(own, flows=[restated(each, moved, market) for each in own.flows]))
+        case _:
+            raise HiersimError(f"sensitivity/restating.py has no rule for terms of the kind {type(terms).__name__}")
+    return cast(T, found)
+
+
+def amounts(terms: Terms) -> Iterator[tuple[Ints, Floats]]:
+    """(the trade, the number) of all that `restated` may change."""
+    if isinstance(terms, Swaptions):
+        for flows in terms.exercises.flows:
+            yield from ((terms.trade[terms.exercises.option[stage]], own) for stage, own in amounts(flows))
+    names = ("amount", "notional", "rest", "strike")
+    yield from ((terms.trade, getattr(terms, name)) for name in names if hasattr(terms, name))
