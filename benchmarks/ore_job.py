@@ -17,6 +17,7 @@ from hiersim_dist.products.leg import Leg
 
 TODAY, PERIOD_DAYS = datetime.date(2025, 1, 1), 73
 NO_CALENDAR, BASIS = "NullCalendar", "A365F"
+RUN_ORE = "import ORE, sys; p = ORE.Parameters(); p.fromFile(sys.argv[1]); ORE.OREApp(p, False).run()"
 Node = ElementTree.Element
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import process_of, ratio, run, scratch, seconds
-from benchmarks.ore_job import write_job
+from benchmarks.ore_job import RUN_ORE, write_job
 from hiersim_dist.cluster import hardware
 from hiersim_dist.commands.load import Inputs, load_inputs
 from hiersim_dist.settings import InputSettings
@@ -44,7 +44,6 @@ swap,C,EUR,80e6,pay,10,0.0195,, swap,C,GBP,25e6,pay,10,0.039,, swap,D,EUR,100e6,
 swap,D,USD,60e6,pay,7.4,0.0395,, swap,D,EUR,20e6,receive,5.2,0.028,, swap,E,EUR,35e6,receive,10,0.031,,
 swap,E,GBP,10e6,receive,6,0.0385,, fx_forward,B,USD,12e6,sell,0.8,,0.852, fx_forward,B,USD,12e6,sell,1.8,,0.841,
 fx_forward,C,GBP,20e6,buy,1,,1.131, fx_option,B,USD,10e6,buy,2.4,,0.8,put fx_option,B,USD,10e6,sell,2.4,,0.88,call"""
-_RUN_ORE = "import ORE, sys; p = ORE.Parameters(); p.fromFile(sys.argv[1]); ORE.OREApp(p, False).run()"
 
 
 def write_case() -> dict[str, Path]:
@@ -75,7 +74,7 @@ def ore(inputs: Inputs, paths: int, seed: int, *, cube_only: bool = False) -> tu
     """(seconds, CVA). With `cube_only`, ORE values the trades but makes no profile or CVA of them."""
     folder = Path(tempfile.mkdtemp(dir=scratch())) / "ore"
     job = write_job(folder, inputs.market, inputs.book, paths=paths, seed=seed, cube_only=cube_only)
-    taken = seconds(lambda: subprocess.run([sys.executable, "-c", _RUN_ORE, job], check=True, capture_output=True))
+    taken = seconds(lambda: subprocess.run([sys.executable, "-c", RUN_ORE, job], check=True, capture_output=True))
     if '"group": "Trade"' in (log := (folder / "out" / "log.txt").read_text()):
         raise SystemExit(f"ORE could not build a trade:\n{log[-2000:]}")
     if cube_only:

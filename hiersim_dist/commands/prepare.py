@@ -15,7 +15,7 @@ from hiersim_dist.inputs.source import Source
 from hiersim_dist.model.market import Market
 from hiersim_dist.pricing.netting import NettedBook, net, trade_values
 from hiersim_dist.pricing.valuer import REACH
-from hiersim_dist.settings import ExposureSettings, RunSettings
+from hiersim_dist.settings import ExposureSettings, RiskSettings, RunSettings
 from hiersim_dist.store.casefile import STRUCTURE, case_files, read_case
 from hiersim_dist.store.runfolder import Run, RunFolder
 from hiersim_dist.xva.case import build_case, substeps_of
@@ -27,6 +27,7 @@ from hiersim_dist.xva.spec import effort, largest_sets
 _MOST_REVERSION = 12.0  # times the years that a bridge spans; beyond this it overflows in float32
 # What a folder that was saved without these keys ran with.
 _BEFORE_THE_KEY = {"sequence": "random", "views": 0, "regress_every": 1}
+_OF_RISK = RiskSettings.model_fields.keys() - ExposureSettings.model_fields.keys()
 S = TypeVar("S", bound=ExposureSettings)
 
 
@@ -40,7 +41,7 @@ class Prepared(Generic[S]):
     has_residuals: bool = True  # False in format 1, where a coupon set between dates is its mean given them
 
     def job(self, only: list[int] | None = None, reach: float = REACH) -> XvaJob:
-        settings = RunSettings(**self.settings.model_dump(exclude={"risks"})).with_learner_defaults()
+        settings = RunSettings(**self.settings.model_dump(exclude=_OF_RISK)).with_learner_defaults()
         views = 0 if only == [0] else getattr(self.settings, "views", None) or 0  # today's value is not regressed
         case = build_case(
             self.market, self.book, settings, has_residuals=self.has_residuals, only=only, reach=reach, views=views
@@ -138,7 +139,7 @@ def reopen(run: Run, *, needs_models: bool = True) -> Prepared[RunSettings]:
     """The run's inputs and settings, from its folder alone."""
     if (command := run.folder.record()["command"]) != "run" and (needs_models or command not in ("exposure", "risk")):
         raise InputError(f"{run.folder}: was not written by `hiersim run`, so it holds no XVA models")
-    saved = {key: value for key, value in run.settings.items() if key != "risks"}
+    saved = {key: value for key, value in run.settings.items() if key not in _OF_RISK}
     settings = RunSettings.of(**_BEFORE_THE_KEY | saved | {"draws": run.summary.get("draws")})
     if run.folder.format() != 1:
         return Prepared(settings, *read_case(run.folder), {}, run.summary.get("shared_sets"))

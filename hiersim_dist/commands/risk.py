@@ -27,6 +27,7 @@ from hiersim_dist.settings import RiskSettings, check_typed
 from hiersim_dist.store.folder import new_location
 from hiersim_dist.store.runfolder import Run, RunFolder, describe
 from hiersim_dist.xva.exposure_sums import ExposureSums
+from hiersim_dist.xva.planner import MANY_SETS
 
 # A task's paths do not depend on the workers, and so neither do its sums.
 _VALUES_A_BLOCK, _VALUES_A_TASK, _FEWEST_PATHS = 1 << 24, 1 << 31, 2048
@@ -53,6 +54,9 @@ class PreparedRisk:
     def of(cls, settings: RiskSettings) -> "PreparedRisk":
         inputs = load_inputs(settings)
         base, quotes = netted(settings, inputs), quotes_of(inputs.market_file)
+        usual = settings.paths if len(base.book.netting_sets) <= MANY_SETS else _FEWEST_PATHS
+        filled = {"rerun_paths": min(settings.rerun_paths or usual, settings.paths)}
+        base = replace(base, settings=base.settings.model_copy(update=filled))
         book = inputs.book.struck(inputs.market, include_due=base.book.include_due)
         return cls(base, book, quotes, moves_of(inputs.market_file, inputs.market, quotes, settings.risks))
 
@@ -60,7 +64,9 @@ class PreparedRisk:
         base = self.base
         work = work_for(self.book, base.market, self.moves, include_due=base.book.include_due)
         outline = replace(base.book, valuers=())
-        return RiskJob(base.job(), self.book, outline, work.shares, work.slopes, self.moves.credits), work.reruns
+        return RiskJob(
+            base.job(), self.book, outline, work.shares, work.slopes, self.moves.credits, base.settings.rerun_paths or 0
+        ), work.reruns
 
 
 def risk_calls(job: RiskJob, reruns: list[Rerun]) -> Iterator[tuple[Any, ...]]:
@@ -71,7 +77,9 @@ def risk_calls(job: RiskJob, reruns: list[Rerun]) -> Iterator[tuple[Any, ...]]:
     for first in range(0, len(job.credits), _CREDIT_MOVES_A_TASK):
         numbers = range(first, min(first + _CREDIT_MOVES_A_TASK, len(job.credits)))
         yield from ((_call, "credits", numbers, own) for own in ranges)
-    yield from ((_call, "rerun", rerun, own) for rerun in reruns for own in _ranges(paths, max(len(ranges[0]), 16384)))
+    yield from (
+        (_call, "rerun", rerun, own) for rerun in reruns for own in _ranges(job.rerun_paths, max(len(ranges[0]), 16384))
+    )
 
 
 @notices.collected()

@@ -56,7 +56,8 @@ def normals(
 ) -> Tensor:
     """[count, path] standard normals, a function of (seed, stream, path index, step, row) alone.
 
-    Each four rows are 0 where `groups` is. With `leading` as (rows, scale, weights, changes), a row gains
+    `groups` numbers each four rows from 1, in place of their own order; they are 0 where it is 0.
+    With `leading` as (rows, scale, weights, changes), a row gains
     scale[row] x the sum of weights[k] x changes[rows[row, 0] + k] over k < rows[row, 1], which is even.
     """
     out = torch.empty(4 * -(-count // 4), len(paths), device=paths.device)
@@ -77,11 +78,21 @@ def normals(
 
 
 def components(
-    paths: Tensor, rows: Tensor, scale: Tensor, weights: Tensor, *, first_step: int, stream: int, seed: int
+    paths: Tensor,
+    rows: Tensor,
+    scale: Tensor,
+    weights: Tensor,
+    *,
+    groups: Tensor,
+    first_step: int,
+    stream: int,
+    seed: int,
 ) -> Tensor:
     """[row, k, path]: scale[row] x the sum over steps of weights[step, k] x that row's normal, for k < rows[row, 1]."""
     out = torch.zeros(len(rows), weights.shape[1], len(paths), device=paths.device)
-    _launch("components", -(-len(rows) // 4), len(paths), paths, first_step, stream, seed, rows, scale, weights, out)
+    _launch(
+        "components", -(-len(rows) // 4), len(paths), paths, first_step, stream, seed, groups, rows, scale, weights, out
+    )
     return out
 
 
@@ -207,6 +218,23 @@ def flows_in_step(
     rank = torch.empty_like(order).index_put_((order,), torch.arange(len(order)))
     matrix = (amounts.starts, amounts.columns, amounts.weights)
     _launch("flows_in_step", *values.shape, *matrix, *tables, fraction, rank, atoms.index_select(1, order), values)
+
+
+def weigh_flows(
+    amounts: SparseRows, tables: tuple[Tensor, ...], *, parent: Tensor, fraction: Tensor, atoms: Tensor, weights: Tensor
+) -> Tensor:
+    """[side, row, group] from weights[side, set, path] and fraction[group, path in it]. On a CPU alone, as above."""
+    (moments, *tables), (groups, count) = tables, fraction.shape  # type: ignore[assignment]
+    fraction, order = fraction.sort(stable=True)
+    order += count * torch.arange(groups)[:, None]
+    passed = torch.searchsorted(fraction, moments.expand(groups, -1).contiguous(), out_int32=True).T.contiguous()
+    owners, members = parent.sort(stable=True)
+    rows = torch.searchsorted(owners, torch.arange(weights.shape[1] + 1)), members
+    paths = passed, order, atoms.T.contiguous().index_select(0, order.flatten())
+    out, matrix = torch.zeros(len(weights), len(parent), groups, dtype=torch.float64), vars(amounts).values()
+    for own, total in zip(weights, out):
+        _launch("weigh_flows", *own.shape, *rows, *matrix, *tables, *paths, own, total)
+    return out
 
 
 def default_loss(

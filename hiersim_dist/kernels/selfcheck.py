@@ -76,9 +76,9 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
             **market,
         ),
         "normals": torch.cat(
-            [z, launch.normals(paths, count=10, step=2, groups=indices(1, 1, 0), leading=leading, **key)]
+            [z, launch.normals(paths, count=10, step=2, groups=indices(1, 7, 0), leading=leading, **key)]
         ),
-        "components": launch.components(paths, rows, scale, weights, first_step=1, **key),
+        "components": launch.components(paths, rows, scale, weights, groups=indices(1, 7, 9), first_step=1, **key),
         "sobol": launch.sobol(
             (2**30 * random(2, 30)).long(), indices(1, 0, 3), scramble=paths % 3, point=paths // 32, **key
         ),

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.model.growth import Growths
-from hiersim_dist.model.market import SAME_TIME
+from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.pricing.atoms import even_spread, interpolation_points, lagrange
 from hiersim_dist.pricing.exponentials import Exponentials, Phase, exponentials
 from hiersim_dist.pricing.kept import digest
@@ -26,26 +26,30 @@ _MANY_BONDS = 300
 class ChannelFlows:
     def __init__(self, number: int, fixed: Ledger, floating: Ledger) -> None:
         self._number, self._fixed, self._floating = number, fixed, floating
-        self._tables: tuple[Floats, Floats] | None = None
+        self._tables: tuple[Market, Floats, Floats] | None = None
 
     def _prepared(self, channel: Channel) -> tuple[Floats, Floats]:
         """For each coupon: its log value today, and [row, 5] the times at which its phases begin and it is paid.
 
         A prompt coupon has no phase before its onset, as it stands among the bonds until then.
         """
-        if self._tables is None:
+        if self._tables is None or self._tables[0] is not channel.market:
             flows, ever = self._floating.flows, np.full(len(self._floating.payment), -OPEN)
             first = ever if channel.is_pair else np.where(self._floating.is_prompt, flows.onset, ever)
             edges = [first, flows.reset if channel.is_pair else first, flows.onset, flows.fixing, flows.payment]
-            self._tables = flows.log_value(channel.market, channel.base, channel.leg), np.stack(edges, 1)
-        return self._tables
+            self._tables = (
+                channel.market,
+                flows.log_value(channel.market, channel.base, channel.leg),
+                np.stack(edges, 1),
+            )
+        return self._tables[1:]
 
     @cached_property
-    def _digest(self) -> bytes:
+    def content(self) -> bytes:
         return digest(self._fixed, self._floating)
 
     def _kept(self, channel: Channel, times: list[float], make: Callable[[], T]) -> T:
-        return make() if channel.is_pair else channel.outlook.kept(channel.leg, lambda: self._digest, times, make)
+        return make() if channel.is_pair else channel.outlook.kept([channel.leg], lambda: self.content, times, make)
 
     def at_date(self, channel: Channel, views: list[float]) -> Rows:
         return self._kept(channel, views, lambda: self._at_date(channel, views))

@@ -2,7 +2,7 @@
 
 import hashlib
 import pickle
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
 
@@ -27,27 +27,23 @@ def digest(*values: Any) -> bytes:
     return found.digest()
 
 
-@dataclass(frozen=True)
-class KeptPlans:
-    """A flow's value in its own currency depends on that currency's curve, reversion and vols, and on nothing else."""
-
-    market: Market
-    plans: dict[Hashable, Any] = field(default_factory=dict)
-
-    def serving(self, market: Market) -> "Reuse":
-        rates = ([digest(c.curve, c.reversion, c.vols) for c in own.currencies] for own in (market, self.market))
-        return Reuse(frozenset(e for e, (moved, kept) in enumerate(zip(*rates)) if moved == kept), self.plans)
+def unmoved(moved: Market, market: Market) -> frozenset[int]:
+    """The currencies whose curve, reversion and vols are the same. A flow's value in its own depends on no more."""
+    rates = ([digest(c.curve, c.reversion, c.vols) for c in own.currencies] for own in (moved, market))
+    return frozenset(e for e, (one, other) in enumerate(zip(*rates)) if one == other)
 
 
 @dataclass(frozen=True)
 class Reuse:
-    currencies: frozenset[int] = frozenset()
+    currencies: frozenset[int] = frozenset()  # for which the `plans` hold
     plans: dict[Hashable, Any] = field(default_factory=dict)
+    keeps: bool = False  # whether it adds to them. Only one market may, so that no result depends on their order.
 
-    def plan(self, currency: int, key: Callable[[], Hashable], make: Callable[[], T]) -> T:
+    def plan(self, currencies: Sequence[int], key: Callable[[], Hashable], make: Callable[[], T]) -> T:
         """The `key` must tell apart all else that the plan depends on."""
-        if currency not in self.currencies:
+        if not self.currencies or not self.currencies.issuperset(currencies):
             return make()
-        if (own := (currency, key())) not in self.plans:
-            self.plans[own] = make()
-        return self.plans[own]  # type: ignore[no-any-return]
+        plan: T = self.plans[own] if (own := (*currencies, key())) in self.plans else make()
+        if self.keeps:
+            self.plans[own] = plan
+        return plan

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -123,6 +123,14 @@ class LinearFlows(Valuer):
 
     def plan_step(self, market: Market, outlook: Outlook, *, start: float, since: float) -> LinearPlan:
         """What stays the same from `since` to the step's end is in atoms. Each other flow has a window."""
+        make = partial(self._plan_step, market, outlook, start, since)
+        if any(len(ledger.payment) for ledger in self.floating[len(market.currencies) :]):
+            return make()
+        return outlook.kept(
+            range(len(market.currencies)), lambda: tuple(c.content for c in self._by_channel), [since], make
+        )
+
+    def _plan_step(self, market: Market, outlook: Outlook, start: float, since: float) -> LinearPlan:
         channels = [Channel(market, *pair, outlook, self._knots(start, outlook.now)) for pair in self.channels]
         atoms, flows = zip(*(own.in_step(channel, since) for own, channel in zip(self._by_channel, channels)))
         return with_flows(list(atoms), list(flows), channels)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 OPEN = 1e9  # a window's end that no fraction of a step reaches
+_AT_ONCE = 1 << 26  # values, on a GPU
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,38 @@ class Events:
 
     def add_values(self, atoms: Tensor, fraction: Tensor, values: Tensor) -> None:
         """To values[netting set, path], from atoms[currency x atom, path]."""
+        from hiersim_dist.kernels import launch
+
+        if not atoms.is_cuda:
+            tables = (self.moments, self.starting, self.currency, self.on_atoms)
+            return launch.flows_in_step(self.amounts, tables, fraction=fraction, atoms=atoms, values=values)
+        values += self.amounts.times(self._on_paths(atoms, fraction))
+
+    def weighed(self, atoms: Tensor, fraction: Tensor, weights: Tensor, parent: Tensor) -> Tensor:
+        """[side, netting set, group]: its values times weights[side, parent[set], path], summed over each group of
+        fraction[group, path in it]."""
         import torch
 
         from hiersim_dist.kernels import launch
 
         if not atoms.is_cuda:
             tables = (self.moments, self.starting, self.currency, self.on_atoms)
-            return launch.flows_in_step(self.amounts, tables, fraction=fraction, atoms=atoms, values=values)
-        # A GPU has the arithmetic to value every event on every path.
+            return launch.weigh_flows(
+                self.amounts, tables, parent=parent, fraction=fraction, atoms=atoms, weights=weights
+            )
+        amounts, events = self.amounts, self._on_paths(atoms, fraction.flatten())
+        rows = torch.repeat_interleave(amounts.starts.diff(), output_size=len(amounts.columns))
+        found, size = atoms.new_zeros(len(weights), len(parent), len(fraction)), max(1, _AT_ONCE // atoms.shape[1])
+        for row, event, amount in zip(rows.split(size), amounts.columns.split(size), amounts.weights.split(size)):
+            own = weights.index_select(1, parent[row]).mul_(events.index_select(0, event))
+            found.index_add_(1, row, own.unflatten(2, fraction.shape).sum(-1) * amount[:, None])
+        return found
+
+    def _on_paths(self, atoms: Tensor, fraction: Tensor) -> Tensor:
+        """[event, path]. A GPU has the arithmetic for that."""
+        import torch
+
         each = self.on_atoms.shape[1]
         columns = each * self.currency[:, None] + torch.arange(each, device=atoms.device)
         events = atoms.new_zeros(len(columns), len(atoms)).scatter_(1, columns, self.on_atoms) @ atoms
-        values += self.amounts.times(events.mul_((fraction >= self.moments[:, None]) == self.starting[:, None]))
+        return events.mul_((fraction >= self.moments[:, None]) == self.starting[:, None])  # type: ignore[no-any-return]

@@ -1,7 +1,7 @@
 """What a valuer is. Each nets one kind of term, and their values add up."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -33,9 +33,11 @@ class Outlook:
     reach: float = REACH
     reuse: Reuse = field(default_factory=Reuse)
 
-    def kept(self, currency: int, content: Callable[[], bytes], times: Sequence[float], make: Callable[[], T]) -> T:
-        """A part of a plan, for this `content` of one currency. `times` are any others that it depends on."""
-        return self.reuse.plan(currency, lambda: (content(), self.now, len(self.dates), *times), make)
+    def kept(
+        self, currencies: Sequence[int], content: Callable[[], Hashable], times: Sequence[float], make: Callable[[], T]
+    ) -> T:
+        """A part of a plan, for this `content` in these currencies. `times` are any others that it depends on."""
+        return self.reuse.plan(currencies, lambda: (content(), self.now, len(self.dates), *times), make)
 
 
 class Plan(ABC):

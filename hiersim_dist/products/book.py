@@ -64,5 +64,5 @@ class Book:
             ids=self.ids.filter(trades),
             netting_sets=tuple(self.netting_sets[s] for s in used),
             netting_set=netting_set,
-            products=tuple(replace(own, trade=number[own.trade]) for own in kept),
+            products=tuple(replace(own, trade=number[own.trade]) for own in kept if len(own.trade)),
         )

@@ -7,6 +7,7 @@ import pyarrow as pa
 from hiersim_dist.report import figures
 from hiersim_dist.report.figures import where
 from hiersim_dist.report.page import BLUE, GREY, ORANGE, Grid, Section, amount, draw, percent, render, short
+from hiersim_dist.report.risk_sections import risk_sections
 from hiersim_dist.store.runfolder import RunFolder, flattened, todays_values
 from hiersim_dist.validation.tables import is_material
 
@@ -25,6 +26,8 @@ def write_run_page(folder: RunFolder, summary: dict[str, Any]) -> None:
     }
     sections = [_by_client(metric.upper(), own, summary[metric]["value"], unit) for metric, own in ranked.items()]
     clients = next(iter(ranked.values()), [])
+    if folder.has("sensitivities.parquet"):
+        sections += risk_sections(folder, unit)
     if "profile" in tables:
         sections += [_fans(tables, metrics, unit), _validation(tables["validation"])]
     if "validation_by_client" in tables:

@@ -12,11 +12,12 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from hiersim_dist import notices
-from hiersim_dist.arrays import Floats
+from hiersim_dist.arrays import Floats, Mask
 from hiersim_dist.errors import InputError
 from hiersim_dist.market.build import MarketFile
 from hiersim_dist.model.credit import Credit
 from hiersim_dist.model.market import Market
+from hiersim_dist.pricing.kept import digest
 from hiersim_dist.sensitivity.quotes import Quote, changed
 
 T = TypeVar("T")
@@ -64,6 +65,15 @@ def moves_of(file: MarketFile, market: Market, quotes: Sequence[Quote], risks: I
         for q, own in zip(refitted, slopes.T):
             moves.through_vols[q] = {move.quote: slope for move, slope in zip(fitted, own) if abs(slope) > 1e-7}
     return moves
+
+
+def moved_curves(moved: Market, market: Market) -> Mask:
+    """[currency]: whether its curve, its spot or an index's curve differs."""
+    found = np.array(
+        [digest(a.curve, a.spot) != digest(b.curve, b.spot) for a, b in zip(moved.currencies, market.currencies)]
+    )
+    names = [a.name for a, b in zip(moved.indices, market.indices) if digest(a.curve) != digest(b.curve)]
+    return found | [any(name.startswith(f"{c.name.upper()}-") for name in names) for c in market.currencies]
 
 
 def _vol_slopes(move: Move[Market]) -> Floats:

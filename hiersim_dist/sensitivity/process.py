@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -11,17 +11,16 @@ from torch import Tensor
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.credit import Credit
 from hiersim_dist.pricing.cube import CubeSlice
-from hiersim_dist.pricing.kept import KeptPlans
-from hiersim_dist.products.book import Book
+from hiersim_dist.pricing.kept import Reuse, unmoved
 from hiersim_dist.sensitivity.moves import Move
 from hiersim_dist.sensitivity.probes import FEW, Probes
-from hiersim_dist.sensitivity.reruns import Rerun
+from hiersim_dist.sensitivity.reruns import OwnTrades, Rerun
 from hiersim_dist.sensitivity.spec import RiskSpec, Slopes, Weighed
 from hiersim_dist.sensitivity.steps import Mark, steps
-from hiersim_dist.sensitivity.weighing import Weighing
+from hiersim_dist.sensitivity.weighing import weighed
 from hiersim_dist.simulation.scheme import with_credits
 from hiersim_dist.simulation.simulator import Simulator, Source
-from hiersim_dist.simulation.streams import SCRAMBLES, Purpose
+from hiersim_dist.simulation.streams import SCRAMBLES, Purpose, scramble_sizes
 from hiersim_dist.xva.case import build_case
 from hiersim_dist.xva.defaults import Defaults
 from hiersim_dist.xva.engine import Engine
@@ -38,7 +37,7 @@ def _by_scramble(losses: Sequence[Tensor], paths: Tensor) -> Floats:
 class RiskProcess:
     def __init__(self, job: RiskSpec, device: torch.device) -> None:
         self._job, self._device, self._base = job, device, job.base.on(device)
-        self._last_sets: tuple[bytes, Book, KeptPlans] | None = None
+        self._last_sets: tuple[bytes, OwnTrades, dict[Hashable, object]] | None = None
         self._cubes: dict[Hashable, CubeSlice] = {}
 
     def exposure(self, paths: range) -> ExposureSums:
@@ -51,17 +50,19 @@ class RiskProcess:
     def rerun(self, rerun: Rerun, paths: range) -> list[Slopes]:
         job, found = self._job, []
         if self._last_sets is None or self._last_sets[0] != rerun.sets.tobytes():
-            trades = job.book.select(np.isin(job.book.netting_set, rerun.sets))
-            self._last_sets = rerun.sets.tobytes(), trades, KeptPlans(job.market)
-        _, trades, kept = self._last_sets
-        for trial in rerun.trials(trades, job.market, job.outline.include_due):
-            reuse = kept.serving(trial.market) if trial.market is not job.market else None
-            case = build_case(
-                trial.market, trial.book, job.base.settings, part_of=job.outline, losses_only=True, reuse=reuse
-            )
+            book = job.book.select(np.isin(job.book.netting_set, rerun.sets))
+            self._last_sets = rerun.sets.tobytes(), OwnTrades(book, job.market, include_due=job.outline.include_due), {}
+        (_, trades, plans), every = self._last_sets, frozenset(range(len(job.market.currencies)))
+        scale = scramble_sizes(job.base.paths) / scramble_sizes(job.rerun_paths).clip(1)
+        planned = partial(build_case, settings=job.base.settings, part_of=job.outline, losses_only=True)
+        for trial in rerun.trials(trades):
+            same = frozenset() if trial.market is job.market else unmoved(trial.market, job.market)
+            if same and not plans:
+                planned(job.market, trades.netted(job.market), reuse=Reuse(every, plans, keeps=True))
+            case = planned(trial.market, trial.book, reuse=Reuse(same, plans))
             engine = Engine(case, self._device)
             sums = sum(_by_scramble([*engine.losses(own).values()], own.paths) for own in self._sources(engine, paths))
-            found.append(Slopes(trial.quote, trial.parent, sums * trial.weight[:, None, None]))
+            found.append(Slopes(trial.quote, trial.parent, sums * scale * trial.weight[:, None, None]))
         return found
 
     def credits(self, numbers: range, paths: range) -> list[Slopes]:
@@ -163,12 +164,11 @@ class RiskProcess:
         return Weighed(totals.cpu().numpy(), shares, slopes)
 
     def _weigh(self, group: int | None, mark: Mark, weights: Tensor, sums: list[Tensor]) -> None:
-        weighing = Weighing(weights, mark.factors)
         for probes, parent, rows, number in self._probes[group]:
             if (cube := self._cubes.get(key := (group, number, mark.name))) is None:
                 cube = CubeSlice(mark.plan(probes.book), self._device)
                 if sum(map(len, sums)) <= 2 * FEW:
                     self._cubes[key] = cube
             for plan in cube.plans:
-                found = weighing.of(plan, parent, sums[number].shape[2]).double()
+                found = weighed(plan, mark.factors, weights, parent, groups=sums[number].shape[2])
                 sums[number].index_add_(0, torch.tensor(rows, device=self._device), found)

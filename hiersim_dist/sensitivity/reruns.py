@@ -3,15 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from hiersim_dist.arrays import Floats, Ints
+from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.model.market import Market
 from hiersim_dist.pricing.netting import NettedBook, net, valuers_of
 from hiersim_dist.products.book import Book
 from hiersim_dist.products.terms import Exercises, Swaptions, Terms
-from hiersim_dist.sensitivity.moves import Move
+from hiersim_dist.sensitivity.moves import Move, moved_curves
 from hiersim_dist.sensitivity.restating import amounts, restated
 
 
@@ -26,13 +27,28 @@ class Trial:
     weight: Floats
 
 
+class OwnTrades:
+    """Those of a rerun's sets, with what the next rerun of the same sets can use again."""
+
+    def __init__(self, book: Book, market: Market, *, include_due: bool) -> None:
+        self.book, self.market, self.include_due = book, market, include_due
+
+    @cached_property
+    def _netted(self) -> NettedBook:
+        return net(self.book, self.market, include_due=self.include_due)
+
+    def netted(self, moved: Market) -> NettedBook:
+        """Terms depend on curves and spots, but not on the model."""
+        is_new = moved_curves(moved, self.market).any()
+        return net(self.book, moved, include_due=self.include_due) if is_new else self._netted
+
+
 @dataclass(frozen=True)
 class Rerun(ABC):
     sets: Ints
 
     @abstractmethod
-    def trials(self, book: Book, market: Market, include_due: bool) -> Iterator[Trial]:
-        """From the trades of its own sets."""
+    def trials(self, trades: OwnTrades) -> Iterator[Trial]: ...
 
 
 @dataclass(frozen=True)
@@ -40,11 +56,12 @@ class Replanned(Rerun):
     """In each moved market."""
 
     move: Move[Market]
+    counted: Mask  # of its sets; the others are there only so that their plans can be used again
 
-    def trials(self, book: Book, market: Market, include_due: bool) -> Iterator[Trial]:
+    def trials(self, trades: OwnTrades) -> Iterator[Trial]:
         for moved, weight in zip(self.move.points, self.move.weights):
-            quote, weights = np.full(len(self.sets), self.move.quote), np.full(len(self.sets), weight)
-            yield Trial(moved, net(book, moved, include_due=include_due), quote, self.sets, weights)
+            quote, weights = np.full(len(self.sets), self.move.quote), np.where(self.counted, weight, 0.0)
+            yield Trial(moved, trades.netted(moved), quote, self.sets, weights)
 
 
 @dataclass(frozen=True)
@@ -53,7 +70,8 @@ class Restated(Rerun):
 
     moves: tuple[Move[Market], ...]
 
-    def trials(self, book: Book, market: Market, include_due: bool) -> Iterator[Trial]:
+    def trials(self, trades: OwnTrades) -> Iterator[Trial]:
+        book, market, include_due = trades.book, trades.market, trades.include_due
         every, copies = list[tuple[Terms, Ints]](), list[tuple[int, int, float]]()
         for move in self.moves:
             points = [
@@ -71,9 +89,7 @@ class Restated(Rerun):
         if not copies:
             return
         quote, own_set, weights = map(np.array, zip(*copies))
-        valuers = tuple(
-            each.named(lambda trades: [""] * len(trades)) for each in valuers_of(every, market, len(copies))
-        )
+        valuers = tuple(each.named(lambda rows: [""] * len(rows)) for each in valuers_of(every, market, len(copies)))
         np.maximum.at(last := np.full(len(self.sets), -1.0), book.netting_set, book.last_payment(market))
         sets = tuple(book.netting_sets[s] for s in own_set)
         netted = NettedBook(sets, include_due, float(last.max()), valuers, last[own_set])

@@ -11,7 +11,7 @@ from hiersim_dist.errors import HiersimError
 from hiersim_dist.products.book import Book
 from hiersim_dist.sensitivity.quotes import Quote
 from hiersim_dist.sensitivity.spec import Slopes, Weighed
-from hiersim_dist.simulation.streams import SCRAMBLES
+from hiersim_dist.simulation.streams import SCRAMBLES, scramble_sizes
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.exposure_sums import standard_errors
 
@@ -58,7 +58,7 @@ class Results:
         is_wanted = np.array([own.kind.risk in risks for own in quotes], bool)[quote]
         row, side = np.nonzero(sums.any(2) & is_wanted[:, None])
         row, side = (each[np.lexsort((quote[row], client[row], side))] for each in (row, side))
-        counts, own = -((np.arange(SCRAMBLES) - self._paths) // SCRAMBLES), sums[row, side]
+        counts, own = scramble_sizes(self._paths), sums[row, side]
         errors = standard_errors(np.stack([own.sum(1)] * 2), np.vstack([own, counts]), self._paths)
         return pa.table(
             {

@@ -43,6 +43,7 @@ class RiskSpec:
     shares: list[Probes]
     slopes: list[Probes]
     credits: list[dict[int, Move[Credit]]]
+    rerun_paths: int
 
     @property
     def market(self) -> Market:

@@ -10,10 +10,12 @@ from hiersim_dist.arrays import Ints, Mask
 from hiersim_dist.model.market import Market
 from hiersim_dist.pricing.kept import digest
 from hiersim_dist.products.book import Book
-from hiersim_dist.sensitivity.moves import Move, Moves
+from hiersim_dist.sensitivity.moves import Move, Moves, moved_curves
 from hiersim_dist.sensitivity.probes import FEW, Probes, Trades, slopes
 from hiersim_dist.sensitivity.reruns import Replanned, Rerun, Restated
+from hiersim_dist.xva.planner import MANY_SETS
 
+_NEARLY_ALL = 0.8  # of the trades
 _COPIED_TRADES, _COPIED_SETS = 20_000, 256  # in one rerun, unless a single move has more
 
 
@@ -28,7 +30,7 @@ def work_for(book: Book, market: Market, moves: Moves, *, include_due: bool) -> 
     trades = Trades.of(book, market, include_due=include_due)
     sorter, by_currencies = _Sorter(book, market, trades), defaultdict(list)
     for move in moves.curves:
-        by_currencies[tuple(np.flatnonzero(_moved_curves(move.points[0], market)).tolist())].append(move)
+        by_currencies[tuple(np.flatnonzero(moved_curves(move.points[0], market)).tolist())].append(move)
     linear, reruns = list[list[tuple[Move[Market], Book, Ints]]](), list[Rerun]()
     for currencies, own in by_currencies.items():
         is_touched = trades.in_any(list(currencies))
@@ -41,22 +43,13 @@ def work_for(book: Book, market: Market, moves: Moves, *, include_due: bool) -> 
     found = [
         each for group in linear for each in slopes(group, market, len(book.netting_sets), include_due=include_due)
     ]
-    reruns += [Replanned(sets, move) for move in moves.models if len(sets := sorter.under_model(move.points[0]))]
+    reruns += [sorter.replanned(sets, move) for move in moves.models if len(sets := sorter.under_model(move.points[0]))]
     # Those of the same sets follow each other, and so share plans.
     return Work(
         trades.probes,
         found,
         sorted(reruns, key=lambda own: (isinstance(own, Replanned), -len(own.sets), own.sets.tobytes())),
     )
-
-
-def _moved_curves(moved: Market, market: Market) -> Mask:
-    """[currency]: whether its curve, its spot or an index's curve differs."""
-    found = np.array(
-        [digest(a.curve, a.spot) != digest(b.curve, b.spot) for a, b in zip(moved.currencies, market.currencies)]
-    )
-    names = [a.name for a, b in zip(moved.indices, market.indices) if digest(a.curve) != digest(b.curve)]
-    return found | [any(name.startswith(f"{c.name.upper()}-") for name in names) for c in market.currencies]
 
 
 class _Sorter:
@@ -68,6 +61,12 @@ class _Sorter:
     def sets_of(self, trades: Mask) -> Mask:
         return np.bincount(self._book.netting_set[trades], minlength=len(self._book.netting_sets)) > 0
 
+    def replanned(self, sets: Ints, move: Move[Market]) -> Replanned:
+        is_counted = np.isin(np.arange(len(self.is_plain)), sets)
+        if is_counted[self._book.netting_set].mean() > _NEARLY_ALL:
+            sets = np.arange(len(is_counted))
+        return Replanned(sets, move, is_counted[sets])
+
     def curve_reruns(self, moves: list[Move[Market]], sets: Mask) -> Iterator[Rerun]:
         """Collateral is in money of its own time, so the reference curve also moves what it is worth today."""
         reference = digest(self._market.currencies[0].curve)
@@ -75,7 +74,7 @@ class _Sorter:
         for discounts in sorted(set(is_discounting)):
             own = [move for move, kind in zip(moves, is_discounting) if kind == discounts]
             if discounts and self._is_margined.any():
-                yield from (Replanned(np.flatnonzero(self._is_margined), move) for move in own)
+                yield from (self.replanned(np.flatnonzero(self._is_margined), move) for move in own)
             if (copied := sets & ~(self._is_margined & discounts)).any():
                 size = max(
                     1, min(_COPIED_TRADES // copied[self._book.netting_set].sum(), _COPIED_SETS // copied.sum()) // 2
@@ -87,9 +86,15 @@ class _Sorter:
     def under_model(self, moved: Market) -> Ints:
         """The sets whose losses the move can change."""
         market = self._market
-        if digest(moved.correlation) != digest(market.correlation):
-            return np.arange(len(self.is_plain))
+        owners, (new, old) = [own.client for own in self._book.netting_sets], (moved.correlation, market.correlation)
+        if digest(new) != digest(old):
+            if len(owners) <= MANY_SETS or (new.market != old.market).any():
+                return np.arange(len(owners))
+            # The other sets' paths move too, but their law does not.
+            is_linked = np.asarray((new.market_on_z != old.market_on_z).any(0))
+            is_linked[[pair[0] for pair, _ in new.credit_on_z.items() ^ old.credit_on_z.items()]] = True
+            return np.flatnonzero(is_linked[owners] | is_linked[-1])
         differs = np.array([digest(a) != digest(b) for a, b in zip(moved.currencies, market.currencies)])
         sets = self.sets_of(self._trades.in_any(differs)) | (self._is_margined & differs[0])
         refitted = np.array([a.survival is not b.survival for a, b in zip(moved.credits, market.credits)])
-        return np.flatnonzero(sets | refitted[[own.client for own in self._book.netting_sets]] | refitted[-1])
+        return np.flatnonzero(sets | refitted[owners] | refitted[-1])

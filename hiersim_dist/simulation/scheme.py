@@ -20,6 +20,7 @@ from hiersim_dist.model.grid import TimeGrid
 from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.model.rates import Currency
 from hiersim_dist.simulation.moments import Span, drift_over, transition
+from hiersim_dist.simulation.narrowing import Narrowing
 
 MAX_DEFAULT_SUBSTEPS = 64
 _UNSET = np.zeros(0)  # until `with_credits`
@@ -59,6 +60,13 @@ class Scheme:
     credit_mix: sparse.csr_array | None  # [substep x credit, normal]; None if independent
     hazard_drift: Floats  # [step, credit]: the part of a step's hazard that no path changes
     intensity_shift: Floats  # [date, credit]
+    narrowing: Narrowing | None = None
+
+    def layout(self, count: int) -> tuple[Ints, Ints]:
+        """Normals are made four at a time. (Each four's number from 1, the place among them of `count` normals)."""
+        rows = self.narrowing.normals(self.substeps, count) if self.narrowing else np.arange(count)
+        groups, group = np.unique(rows // 4, return_inverse=True)
+        return groups + 1, 4 * group + rows % 4
 
     def rule(self, step: int) -> StepRule:
         return self.rules[self.rule_of_step[step]]

@@ -29,19 +29,22 @@ def as_float32(values: Floats, device: torch.device) -> Tensor:
 class _Rule:
     """A StepRule on a device."""
 
-    def __init__(self, rule: StepRule, substeps: int, is_mixed: bool, device: torch.device) -> None:
+    def __init__(self, rule: StepRule, scheme: Scheme, device: torch.device) -> None:
+        substeps, is_mixed = scheme.substeps, scheme.credit_mix is not None
         self.normals, self.rows, self.stops = rule.normals, rule.bridge.shape[0], len(rule.stops)
         self.transition, self.bridge = (launch.SparseRows.of(m, device) for m in (rule.transition, rule.bridge))
         self.credit_bridge = launch.SparseRows.of(rule.credit_bridge, device) if rule.credit_bridge.nnz else None
         self.on_residual = None if rule.on_residual is None else launch.SparseRows.of(rule.on_residual, device)
         self.integrals = None if rule.integrals is None else launch.SparseRows.of(rule.integrals, device)
         self.credit_terms = as_float32(rule.credit_terms, device)
-        # Normals are made four at a time, and not at all for intensities that are not random.
-        is_read = np.bincount(rule.transition.indices, minlength=rule.normals + 3)[: -(-rule.normals // 4) * 4] > 0
+        # No normals are made for intensities that are not random.
+        is_read = np.bincount(rule.transition.indices, minlength=rule.normals)[: rule.normals] > 0
         if rule.integrals is not None:
             is_read[rule.integrals.indices[rule.integrals.indices < rule.normals]] = True
         is_read[: substeps * len(rule.credit_terms)] |= is_mixed | np.tile(rule.credit_terms[:, 2] > 0, substeps)
-        self.groups = torch.tensor(is_read.reshape(-1, 4).any(1), device=device).long()
+        groups, places = scheme.layout(rule.normals)
+        self.groups = torch.tensor(groups * np.isin(np.arange(len(groups)), places[is_read] // 4), device=device)
+        self.places = torch.tensor(places, device=device) if scheme.narrowing else None
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,9 @@ class Shocks:
     @cached_property
     def normals(self) -> Tensor:
         """[normal, path]: those that lead to the step's end."""
-        return self._normals(self.rule.normals, 0, groups=self.rule.groups, leading=self.source.leading_at(self.step))
+        rule = self.rule
+        made = self._normals(4 * len(rule.groups), 0, groups=rule.groups, leading=self.source.leading_at(self.step))
+        return made[: rule.normals] if rule.places is None else made.index_select(0, rule.places)
 
     @cached_property
     def _bridge_normals(self) -> Tensor:
@@ -128,7 +133,7 @@ class Simulator:
         self.scheme, self.device, self.exercises = scheme, device, exercises
         self._depths = {kind: depth for kind, depth in depths.items() if depth and kind != EXERCISED}
         self._integral_drift = as_float32(scheme.integral_drift, device)[..., None]
-        self.rules = [_Rule(rule, scheme.substeps, scheme.credit_mix is not None, device) for rule in scheme.rules]
+        self.rules = [_Rule(rule, scheme, device) for rule in scheme.rules]
         self._mix = None if scheme.credit_mix is None else launch.SparseRows.of(scheme.credit_mix, device)
         self._drift = [as_float32(drift, device) for drift in scheme.drift]
         self._hazard_drift = as_float32(scheme.hazard_drift, device)

@@ -46,13 +46,21 @@ class Leading:
     components: Tensor  # [step, component]: U
     rows: Tensor  # [normal, 2]: its factor's first row in `points`, and how many it has
     scale: Tensor  # [normal]: its share of its factor's normal, which an intensity spreads over sub-steps
+    groups: Tensor  # Scheme.layout's
     slots: Tensor  # [normal x component]: its row in `points`, or else the last
     points: Tensor  # [factor x component + 1, path]: s, and a row that is not read
 
     def into_changes(self, paths: Tensor, *, stream: int, seed: int) -> Tensor:
         """s - U'e, in place of the `points`. It takes a pass over every step's normals."""
         own = launch.components(
-            paths, self.rows, self.scale, self.components, first_step=self.first_step, stream=stream, seed=seed
+            paths,
+            self.rows,
+            self.scale,
+            self.components,
+            groups=self.groups,
+            first_step=self.first_step,
+            stream=stream,
+            seed=seed,
         )
         return self.points.index_add_(0, self.slots, own.flatten(0, 1), alpha=-1)
 
@@ -74,18 +82,21 @@ class SobolFactors:
         factors += [
             (rows, _CREDIT_COMPONENTS) for rows in own if rule.credit_terms[rows[0], 2] and not moves_market[rows[0]]
         ]
-        rows, scale = np.zeros((first_market + 2 * currencies, 2), np.int64), np.ones(first_market + 2 * currencies)
-        ranks: list[tuple[bool, int, int]] = []
+        groups, places = scheme.layout(first_market + 2 * currencies)
+        rows, scale = np.zeros((places[-1] + 1, 2), np.int64), np.ones(places[-1] + 1)
+        skipped = scheme.narrowing.skipped if scheme.narrowing else np.zeros(credits + 1, np.int64)
+        others, dimensions = len(factors) - main + skipped[-1], list[int]()
         for number, (normals, count) in enumerate(factors):
-            rows[normals], scale[normals] = (len(ranks), count), len(normals) ** -0.5
-            ranks += [(number >= main, component, number) for component in range(count)]
-        order = sorted(range(len(ranks)), key=ranks.__getitem__)
-        self._dimensions = torch.tensor([*np.argsort(order), 0], dtype=torch.int64, device=device)
+            rows[places[normals]], scale[places[normals]] = (len(dimensions), count), len(normals) ** -0.5
+            first = number if number < main else main * COMPONENTS + number - main + skipped[normals[0]]
+            dimensions += [first + component * (main if number < main else others) for component in range(count)]
+        self._dimensions = torch.tensor([*dimensions, 0], dtype=torch.int64, device=device)
+        self._groups = torch.tensor(groups, device=device)
         self._rows, self._scale = torch.tensor(rows, device=device), torch.tensor(scale, device=device).float()
         self._directions = _directions().to(device)
         slots = rows[:, :1] + np.arange(COMPONENTS)
         self._slots = torch.tensor(
-            np.where(slots < rows.sum(1, keepdims=True), slots, len(ranks)).ravel(), device=device
+            np.where(slots < rows.sum(1, keepdims=True), slots, len(dimensions)).ravel(), device=device
         )
 
     def leading(self, *, scramble: Tensor, point: Tensor, first_step: int, stream: int, seed: int) -> Leading:
@@ -94,4 +105,4 @@ class SobolFactors:
         points = launch.sobol(
             self._directions, self._dimensions, scramble=scramble, point=point, stream=stream | SOBOL, seed=seed
         )
-        return Leading(first_step, components.contiguous(), self._rows, self._scale, self._slots, points)
+        return Leading(first_step, components.contiguous(), self._rows, self._scale, self._groups, self._slots, points)

@@ -16,11 +16,13 @@ from hiersim_dist.pricing.kept import Reuse
 from hiersim_dist.pricing.netting import NettedBook, Plans
 from hiersim_dist.pricing.valuer import REACH
 from hiersim_dist.settings import ExposureSettings
+from hiersim_dist.simulation.narrowing import narrowed
 from hiersim_dist.simulation.scheme import Scheme, build_scheme, default_substeps
 from hiersim_dist.xva.dates import pricing_grid
 from hiersim_dist.xva.margin_calls import MarginGroup, margin_groups
 from hiersim_dist.xva.planner import Ahead, Planner
 
+_NARROWED_ABOVE = 32  # clients that are not needed
 _THREADED_ABOVE, _THREADS = 1_000_000, 8  # netted amounts; with fewer, planning is mostly Python
 
 
@@ -115,10 +117,19 @@ def build_case(
 ) -> Case:
     """With `only`, the case can price those dates but not step between them.
 
-    Its paths stop for the margin calls of a book that it is `part_of` too, and so are that book's paths.
-    With `losses_only`, it leaves at 0 the values that no default loss depends on.
+    If it has margin calls, its paths also stop for those of a book that it is `part_of`, and so are that book's.
+    With `losses_only`, it leaves at 0 the values that no default loss depends on, and may leave out clients that
+    have no netting set.
     """
     grid, within_step = pricing_grid(settings, market, book), settings.default_time == "within_step"
+    substeps, narrowing = substeps_of(settings, market, grid), None
+    owners = np.array([own.client for own in book.netting_sets], np.int64)
+    if losses_only and len(market.clients) > 2 * len(owners) + _NARROWED_ABOVE:
+        market, narrowing = narrowed(market, owners)
+        owners = np.searchsorted(narrowing.rows, owners)
+        book = replace(
+            book, netting_sets=tuple(replace(s, client=c) for s, c in zip(book.netting_sets, owners.tolist()))
+        )
     planner = Planner(market, grid, has_residuals, reach, reuse or Reuse())
     inside = range(grid.steps if within_step and only is None else 0)
     margins, stops = [], dict[int, list[float]]()
@@ -132,7 +143,7 @@ def build_case(
         calls = planner.calls(called, group.times[group.times > SAME_TIME]) if only is None else {}
         step_plans = {step: planner.step(own, step, earlier=group.period) for step in inside if group.period}
         margins.append(replace(group, calls=calls, step_plans=step_plans))
-    for group in [*margins, *(margin_groups(part_of, grid) if part_of else ())] if only is None else []:
+    for group in [*margins, *(margin_groups(part_of, grid) if part_of and margins else ())] if only is None else []:
         for step, offset in map(grid.locate, group.times[group.times > SAME_TIME].tolist()):
             stops.setdefault(step, []).extend([offset] if offset < grid.lengths[step] else [])
     entries = sum(valuer.entries for valuer in book.valuers)
@@ -142,7 +153,7 @@ def build_case(
     return Case(
         market=market,
         netting_sets=book.netting_sets,
-        scheme=build_scheme(market, grid, substeps=substeps_of(settings, market, grid), stops=stops, **needs),
+        scheme=replace(build_scheme(market, grid, substeps=substeps, stops=stops, **needs), narrowing=narrowing),
         plans=plans,
         step_plans=step_plans,
         margins=tuple(margins),

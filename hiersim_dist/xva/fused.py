@@ -30,6 +30,7 @@ def can_fuse(case: Case) -> bool:
     every = [*case.plans.values(), *case.step_plans.values()]
     return (
         not case.margins
+        and not case.scheme.narrowing
         and len(case.plans) > case.grid.steps
         and len(case.netting_sets) <= MANY_SETS  # with more, large matrix products take the time
         and case.grid.steps * case.scheme.rule(0).normals <= _MOST_NORMALS

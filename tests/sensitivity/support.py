@@ -4,7 +4,6 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import torch
 import yaml
 
 from hiersim_dist.commands.load import load_inputs
@@ -12,8 +11,54 @@ from hiersim_dist.commands.prepare import netted
 from hiersim_dist.commands.risk import PreparedRisk, risk_calls
 from hiersim_dist.sensitivity.results import Results
 from hiersim_dist.settings import ExposureSettings, RiskSettings
+from tests.support import CPU, HEADER
 
-CPU = torch.device("cpu")
+MARKET = """\
+reference_currency: EUR
+currencies:
+  EUR:
+    swaps: {1Y: 2%, 2Y: 2.3%, 5Y: 2.6%}
+    rate: {reversion: 0.05, swaptions: [[1Y, 3Y, 70bp], [2Y, 2Y, 80bp]]}
+  USD:
+    discount_factors: {1Y: 0.96, 5Y: 0.83}
+    rate: {reversion: 0.1, vol: {1Y: 0.01, 5Y: 0.012}}
+    fx: {spot: 0.9, implied_vols: {1Y: 10%, 3Y: 11%}}
+  GBP:
+    rate: {initial: 0.04, reversion: 0.2, mean: 0.03, vol: 0.012}
+    fx: {spot: 1.15, vol: 0.09}
+indices:
+  EUR-EURIBOR-6M: {curve: {1Y: 2.3%, 5Y: 2.8%}}
+bank: {spread: 50bp, cds: {1Y: 40bp, 5Y: 70bp}, recovery: 0.4}
+clients:
+  A:
+    cds: {1Y: 200bp, 2Y: 250bp, 5Y: 300bp}
+    intensity: {initial: 0.01, reversion: 0.3, mean: 0.02, vol: 0.08}
+    recovery: 0.4
+  B: {hazard: {2Y: 0.02, 5Y: 0.03}, recovery: 0.25}
+  Idle: {recovery: 0.4, intensity: {initial: 0.05, reversion: 0.5, mean: 0.06, vol: 0.1}}
+  C: {intensity: {initial: 0.05, reversion: 0.5, mean: 0.06, vol: 0.1}, recovery: 0.4}
+netting_sets:
+  Far: {client: B, threshold: 9000, independent_amount: 500, margin_period: 40D}
+  Prompt: {client: C, threshold: 4000}
+correlations:
+  - [rate.EUR, rate.USD, 0.5]
+  - [rate.EUR, intensity.A, 0.3]
+  - [rate.USD, fx.USD, -0.4]
+"""
+COLUMNS = f"{HEADER},index,strike,option,settlement,netting_set"
+TRADES = [
+    "swap,swap,A,EUR,1000000,pay,0,4,0.5,par,EUR-EURIBOR-6M,,,,",
+    "overnight,swap,A,USD,500000,receive,0.1,3.1,1,0.038,USD-SOFR,,,,",
+    "pound,swap,A,GBP,400000,pay,0,3,1,0.035,,,,,",
+    "covered,swap,B,USD,2000000,pay,0.3,2.7,0.6,0.036,,,,,Far",
+    "offset,swap,B,EUR,1000000,receive,0,3,1,0.024,,,,,Far",
+    "cap,cap,B,EUR,2000000,buy,0.5,3,0.5,,EUR-EURIBOR-6M,0.028,,,",
+    "swaption,swaption,B,EUR,1000000,sell,1.5,3.5,1,par,,,receiver,cash,",
+    "call,fx_option,C,USD,300000,buy,,2,,,,0.9,call,,",
+    "forward,fx_forward,C,GBP,200000,sell,,2.5,,,,1.1,,,",
+    "prompt,swap,C,EUR,1000000,pay,0,3,1,0.024,,,,,Prompt",
+]
+BOOK = "\n".join([COLUMNS, *TRADES])
 
 
 def risk_of(only=None, **changes):
@@ -77,3 +122,13 @@ def differences(folder, moves, **changes):
                 name = list(job.case.sides)[side], [*(own.name for own in job.case.market.clients), ""][client], quote
                 found[name] = found.get(name, 0.0) + sign * loss / (2 * step)
     return found
+
+
+def assert_agree(found, expected, steps, summary, jumps=()):
+    """Within 1% or three standard errors. A row that is left out may differ by rounding or, in a set whose loss
+    `jumps`, by the few paths that a change in the last digits tips over."""
+    assert expected
+    for key, slope in expected.items():
+        (metric, client, quote), (value, stderr) = key, found.get(key, (0.0, 0.0))
+        rounding = (2e-5 if client in jumps and key not in found else 3e-7) * summary[metric]["value"] / steps[quote]
+        assert abs(value - slope) <= max(0.01 * abs(slope), 3 * stderr, rounding), (key, value, stderr, slope)

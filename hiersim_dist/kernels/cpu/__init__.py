@@ -1,7 +1,7 @@
 """CPU loops. Each does rows [first, last) of its output, and its inner loop over paths vectorises."""
 
 from hiersim_dist.kernels.cpu.draws import components, default_counts, default_dates, fractions, normals, sobol
-from hiersim_dist.kernels.cpu.flows import flows_in_step
+from hiersim_dist.kernels.cpu.flows import flows_in_step, weigh_flows
 from hiersim_dist.kernels.cpu.gaussian import gaussian_terms
 from hiersim_dist.kernels.cpu.gram import gram
 from hiersim_dist.kernels.cpu.losses import accumulate, default_loss, next_date_loss, roll_back, tally
@@ -30,4 +30,5 @@ __all__ = [
     "sobol",
     "table_values",
     "tally",
+    "weigh_flows",
 ]

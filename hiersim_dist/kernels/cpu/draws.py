@@ -59,9 +59,10 @@ def normals(
             for row in range(4 * group, 4 * group + 4):
                 fill(out[row], 0.0)
             continue
+        number = groups[group] - 1 if group < len(groups) else group
         for start in range(0, len(paths), _BLOCK):
             block = paths[start : start + _BLOCK]
-            _four_normals(block, step, group, stream, seed, words, out[4 * group :], start)
+            _four_normals(block, step, number, stream, seed, words, out[4 * group :], start)
             for row in range(4 * group, min(4 * group + 4, len(rows))):
                 add_leading(rows[row], scale[row], weights, changes, start, out[row, start : start + _BLOCK])
 
@@ -74,6 +75,7 @@ def components(
     first_step: int,
     stream: int,
     seed: int,
+    groups: Array,
     rows: Array,
     scale: Array,
     weights: Array,
@@ -87,7 +89,7 @@ def components(
         for start in range(0, len(paths), _BLOCK):
             block = paths[start : start + _BLOCK]
             for step in range(len(weights)):
-                _four_normals(block, first_step + step, group, stream, seed, words, four, 0)
+                _four_normals(block, first_step + step, groups[group] - 1, stream, seed, words, four, 0)
                 for row in range(4 * group, min(4 * group + 4, len(rows))):
                     for k in range(rows[row, 1]):
                         z, total, weight = four[row % 4], out[row, k, start:], scale[row] * weights[step, k]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hiersim_dist.kernels import arithmetic as ar
-from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
+from hiersim_dist.kernels.compile import helper, kernel, summing, widest_vectors
 from hiersim_dist.kernels.cpu.rows import aligned, copy, fill
 
 Array = Any
@@ -92,3 +92,66 @@ def flows_in_step(
         total = out[s]
         for p in range(paths):
             total[p] += ordered[np.uint64(rank[p])]
+
+
+@helper
+def _running_sums(weights: Array, order: Array, atoms: Array, out: Array) -> None:
+    widest_vectors()
+    groups, count = order.shape
+    for g in range(groups):
+        for k in range(count):
+            weight, source = np.float64(weights[np.uint64(order[g, k])]), np.uint64(g * count + k)
+            before, after = source + np.uint64(g), source + np.uint64(g + 1)
+            for column in range(atoms.shape[1]):
+                out[after, column] = out[before, column] + weight * atoms[source, column]
+
+
+@summing
+def _dot(weights: Array, row: int, sums: Array, sums_row: int, column: int) -> float:
+    widest_vectors()
+    total, r, s, c = 0.0, np.uint64(row), np.uint64(sums_row), np.uint64(column)
+    for k in range(weights.shape[1]):
+        total += weights[r, k] * sums[s, c + np.uint64(k)]
+    return total
+
+
+@kernel
+def weigh_flows(
+    first: int,
+    last: int,
+    first_member: Array,
+    members: Array,
+    starts: Array,
+    columns: Array,
+    amounts: Array,
+    starting: Array,
+    currency: Array,
+    on_atoms: Array,
+    passed: Array,
+    order: Array,
+    atoms: Array,
+    weights: Array,
+    out: Array,
+) -> None:
+    """out[row, group]: the row's flows, as `flows_in_step` values them, times its set's weights[set, path], summed
+    over a group's paths. `members` are the sets' rows.
+
+    order[group, k] is the k-th path in time, atoms[group x k, currency x atom] are its own, and passed[flow, group] is
+    how many come before a flow's moment. So running sums serve all the flows, and no row is valued on any path.
+    """
+    widest_vectors()
+    (groups, count), each = order.shape, on_atoms.shape[1]
+    sums = np.zeros((groups * (count + 1), atoms.shape[1]))
+    for s in range(first, last):
+        rows, is_summed = members[first_member[s] : first_member[s + 1]], False
+        for row in rows:
+            if starts[row] < starts[row + 1] and not is_summed:
+                _running_sums(weights[s], order, atoms, sums)
+                is_summed = True
+            for entry in range(starts[row], starts[row + 1]):
+                flow = columns[entry]
+                for g in range(groups):
+                    own = _dot(on_atoms, flow, sums, g * (count + 1) + passed[flow, g], each * currency[flow])
+                    if starting[flow]:
+                        own = _dot(on_atoms, flow, sums, g * (count + 1) + count, each * currency[flow]) - own
+                    out[row, g] += amounts[entry] * own

@@ -26,7 +26,8 @@ def normals(
 ) -> None:
     p, group = cuda.grid(1), first + cuda.blockIdx.y
     if p < out.shape[1]:
-        a, b, c, d = ar.philox(ar.u32(paths[p]), step, group, stream, seed)
+        number = groups[group] - 1 if group < groups.shape[0] and groups[group] else group
+        a, b, c, d = ar.philox(ar.u32(paths[p]), step, number, stream, seed)
         out[4 * group, p], out[4 * group + 1, p] = ar.box_muller(a, b)
         out[4 * group + 2, p], out[4 * group + 3, p] = ar.box_muller(c, d)
         for row in range(4 * group, 4 * group + 4):
@@ -45,6 +46,7 @@ def components(
     first_step: int,
     stream: int,
     seed: int,
+    groups: Array,
     rows: Array,
     scale: Array,
     weights: Array,
@@ -53,7 +55,7 @@ def components(
     p, group = cuda.grid(1), first + cuda.blockIdx.y
     if p < out.shape[2]:
         for step in range(weights.shape[0]):
-            a, b, c, d = ar.philox(ar.u32(paths[p]), first_step + step, group, stream, seed)
+            a, b, c, d = ar.philox(ar.u32(paths[p]), first_step + step, groups[group] - 1, stream, seed)
             for row in range(4 * group, min(4 * group + 4, rows.shape[0])):
                 one, other = ar.box_muller(c, d) if row & 2 else ar.box_muller(a, b)
                 for k in range(rows[row, 1]):

@@ -1,6 +1,8 @@
 """Plans the tables: a row for each netting set and currency, and one for each swaption that is being decided."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -64,14 +66,21 @@ class _Span:
 class TablePlanner:
     market: Market
     sets: int
-    ladders: dict[int, Ladder]  # by currency
+    ladders: dict[int, Callable[[], Ladder]]  # by currency, each made when it is first needed
     stages: Stages
     payoffs: Payoffs
+    content: Callable[[], bytes]  # of the options
 
     def plan(self, outlook: Outlook, views: list[float], *, start: float, since: float) -> Tables | None:
         span = _Span(outlook, start, since)
+
+        def of(e: int) -> list[_Rows]:
+            return [rows for rows in (self._netted(e, span, views), self._single(e, span, views)) if rows]
+
         found = [
-            rows for e in self.ladders for rows in (self._netted(e, span, views), self._single(e, span, views)) if rows
+            rows
+            for e in self.ladders
+            for rows in outlook.kept([e], self.content, [start, since, *views], partial(of, e))
         ]
         if not found:
             return None
@@ -82,7 +91,7 @@ class TablePlanner:
         return Tables(owners, sources, terms, values, bool((rows.sources[:, 1] >= 0).any()))
 
     def _netted(self, e: int, span: _Span, views: list[float]) -> _Rows | None:
-        ladder, end = self.ladders[e], span.outlook.now
+        ladder, end = self.ladders[e](), span.outlook.now
         if not len(sets := ladder.open_sets(end)):
             return None
         times, rates, scale, terms = span.grid(self.market.currencies[e], np.array([-OPEN]), np.array([OPEN]))

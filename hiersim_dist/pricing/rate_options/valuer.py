@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from hiersim_dist.arrays import Floats, Ints, members
 from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.growth import Growths
 from hiersim_dist.model.market import SAME_TIME, Market
+from hiersim_dist.pricing.kept import digest
 from hiersim_dist.pricing.linear import LinearFlows, Piece
 from hiersim_dist.pricing.rate_options.caplets import CapletBook
 from hiersim_dist.pricing.rate_options.induction import Stages, induce
@@ -121,17 +122,29 @@ class RateOptions(Valuer):
         )
 
     @cached_property
+    def _content(self) -> bytes:
+        return digest(self.sets, self.caplets, self.stages, *self.swaps.fixed, *self.swaps.floating)
+
+    @cached_property
     def _made(self) -> list[tuple[Market, TablePlanner, Floats]]:
         return []
 
     def _solved(self, market: Market) -> tuple[TablePlanner, Floats]:
         """The tables' planner and the stages' rules, which are kept for the last market that was asked for."""
         if not self._made or self._made[0][0] is not market:
-            (payoffs, rules), stages, ladders = induce(market, self.stages, self.swaps), self.stages, {}
+            (payoffs, rules), stages, ladders = (
+                induce(market, self.stages, self.swaps),
+                self.stages,
+                dict[int, Callable[[], Ladder]](),
+            )
             for e in np.union1d(self.caplets.currency, stages.currency).tolist():
                 firsts, caplets = (stages.currency == e) & (stages.before == 0), self.caplets.currency == e
-                ladders[e] = Ladder(market, e, self.caplets.take(caplets), stages.take(firsts), payoffs.take(firsts))
-            self._made[:] = [(market, TablePlanner(market, self.sets, ladders, stages, payoffs), rules)]
+                ladders[e] = cache(
+                    partial(Ladder, market, e, self.caplets.take(caplets), stages.take(firsts), payoffs.take(firsts))
+                )
+            self._made[:] = [
+                (market, TablePlanner(market, self.sets, ladders, stages, payoffs, lambda: self._content), rules)
+            ]
         return self._made[0][1:]
 
     def decisions(self, market: Market) -> Decisions | None:
@@ -151,9 +164,15 @@ class RateOptions(Valuer):
     ) -> RateOptionPlan | None:
         if not len(self.caplets.amount) + len(self.stages.time):
             return None
+        running = partial(plan_running, self.caplets, market, self.sets, outlook, views, start=start, since=since)
         plan = RateOptionPlan(
             self._solved(market)[0].plan(outlook, views, start=start, since=since),
-            plan_running(self.caplets, market, self.sets, outlook, views, start=start, since=since),
+            outlook.kept(
+                np.unique(self.caplets.currency).tolist(),
+                lambda: ("running", self._content),
+                [start, since, *views],
+                running,
+            ),
             self._entered(market, outlook, views, start, since),
         )
         return plan if plan.parts else None
