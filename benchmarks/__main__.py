@@ -23,6 +23,8 @@ LONG = [
     "mixed",
     "xml_reading",
     "options",
+    "risk",
+    "bank_risk",
 ]
 
 

@@ -1,5 +1,6 @@
 """Settlement calendars by name: public holidays from the `holidays` library, and the days on which only banks close."""
 
+import copyreg
 import datetime
 import re
 from collections.abc import Callable
@@ -21,6 +22,9 @@ CONVENTIONS = {  # named as NumPy names them
     "unadjusted": "u none noadjust noadjustment unadj actual",
 }
 convention_named = synonyms(CONVENTIONS)
+
+# A book holds these, and travels to the workers.
+copyreg.pickle(np.busdaycalendar, lambda own: (np.busdaycalendar, (own.weekmask, own.holidays)))
 
 
 def _monday_from(year: int, month: int, day: int) -> Day:

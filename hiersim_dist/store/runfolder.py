@@ -200,6 +200,9 @@ class Run:
     def sensitivities(self) -> pa.Table:
         return self.folder.read_table("sensitivities.parquet")
 
+    def quotes(self) -> pa.Table:
+        return self.folder.read_table("quotes.parquet")
+
     def contributions(self) -> pa.Table:
         return self.folder.read_table("contributions.parquet")
 

@@ -1,5 +1,8 @@
 """`whatif` is the difference of two whole runs."""
 
+import re
+from pathlib import Path
+
 import pytest
 
 import hiersim_dist as hs
@@ -32,9 +35,9 @@ def files_of(folder, rows):
     return write_case(folder, MARKET, "\n".join([COLUMNS, *rows]))
 
 
-def saved(folder, settings):
+def saved(folder, settings, files=None):
     """All that `exposure` leaves for it."""
-    prepared, run = prepare(ExposureSettings(**files_of(folder, BOOK), **settings)), RunFolder(folder / "run")
+    prepared, run = prepare(ExposureSettings(**files or files_of(folder, BOOK), **settings)), RunFolder(folder / "run")
     with run.claimed(
         describe("exposure", prepared.settings, prepared.sources), prepared.sources, resume=False, case=prepared.files()
     ):
@@ -81,3 +84,26 @@ def test_a_folder_of_format_one_from_the_shell(tmp_path):
     assert float(done.stdout.splitlines()[1].split(",")[4]) == pytest.approx(
         run.summary["cva_by_client"]["B"]["value"], rel=1e-5
     )
+
+
+@pytest.mark.parametrize("clients", [4, 70], ids=["few", "many"])
+def test_a_plain_client_among_others_gets_the_same_paths(tmp_path, clients):
+    """Another client's margin calls draw more normals, and most clients are left out of the simulation."""
+    files, settings = (
+        hs.generate(trades=100, clients=clients, currencies=2, years=4, out=tmp_path / "bank"),
+        {"steps": 3, "paths": 1024},
+    )
+    market = Path(files["market"]).read_text()
+    first, second, third, *_, last = re.findall(r"^  (C\d+):", market, re.M)
+    market = re.sub(rf"^  {second}:.*", f"  {second}: {{hazard: 0.02, recovery: 0.4}}", market, flags=re.M)
+    market += f"  - [intensity.{third}, intensity.{first}, 0.2]\n"
+    market += f"netting_sets: {{Near: {{client: {first}, margin_period: 10D}}}}\n"
+    old = [f"T1,swap,{first},EUR,1e6,pay,0,4,1,par,Near", f"T2,swap,{last},USD,1e6,pay,0,4,1,par,"]
+    new = f"T3,swap,{last},EUR,2e6,receive,0,3,1,par,"
+    before, after, trades = (
+        write_case(tmp_path / name, market, "\n".join([f"{HEADER},netting_set", *rows]))
+        for name, rows in [("before", old), ("after", [*old, new]), ("new", [new])]
+    )
+    (row,) = hs.whatif(run=saved(tmp_path, settings, before), trades=trades["book"]).to_pylist()
+    totals = [exposure_of(**own, **settings)[0]["cva"]["value"] for own in (before, after)]
+    assert row["cva"] == pytest.approx(totals[1] - totals[0], abs=1e-5 * totals[0])

@@ -23,6 +23,7 @@ from hiersim_dist.validation.samples import Request
 from tests import stand_in_gpu
 from tests.custom.test_problem import GaussianLoss
 from tests.local_cluster import wait_until
+from tests.sensitivity.support import risk_of
 from tests.support import BANK_MARKET, CPU, DATA, HEADER, ROOT, process_of, write_case
 
 pytest.importorskip("numba_cuda", reason="the cuda extra is for Linux")
@@ -105,6 +106,23 @@ def test_many_flows_in_a_step_give_the_cpus_values(tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_every_product_and_a_minimum_transfer_give_the_cpus_values():
     assert_as_on_the_cpu(process_of(case="quoted", **SIZE).job)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("case", ["within_step", "next_date", "events"])
+def test_risk_gives_the_cpus_values(files, tmp_path, case):
+    settings = files | {"default_time": case, "only": ["currencies.EUR.rate.mean", "currencies.USD.fx.vol"]}
+    if case == "events":
+        settings = hs.generate(trades=400, clients=40, currencies=2, years=3, out=tmp_path)
+        settings["only"] = ["currencies.USD.curve.2Y"]
+    with stand_in_gpu.installed() as gpu:
+        before, (found, shares, _) = gpu.launches, risk_of(**settings, paths=256, steps=3, where=GPU)
+        assert gpu.launches > before
+    expected, rows, summary = risk_of(**settings, paths=256, steps=3)
+    whole = 1e-4 * summary["cva"]["value"]
+    assert [row["cva"] for row in shares] == pytest.approx([row["cva"] for row in rows], rel=1e-3, abs=whole)
+    for key, own in expected.items():
+        assert found.get(key, (0, 0)) == pytest.approx(own, rel=1e-2, abs=10 * whole), key
 
 
 @pytest.mark.slow

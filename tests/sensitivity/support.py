@@ -1,5 +1,6 @@
 """`risk` in this process, and central differences that share none of its code."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -61,7 +62,7 @@ TRADES = [
 BOOK = "\n".join([COLUMNS, *TRADES])
 
 
-def risk_of(only=None, **changes):
+def risk_of(only=None, where=CPU, **changes):
     """({(metric, client, quote): (value, stderr)}, the contributions, the summary). `only` limits the reruns."""
     settings = RiskSettings(**changes)
     prepared = PreparedRisk.of(settings)
@@ -70,8 +71,10 @@ def risk_of(only=None, **changes):
         wanted |= {vol for q in wanted for vol in prepared.moves.through_vols.get(q, ())}
         for moves in (prepared.moves.curves, prepared.moves.models):
             moves[:] = [move for move in moves if move.quote in wanted]
-    job, reruns = prepared.planned()
-    process, results = job.on(CPU), Results(job.base.case, job.book, settings.paths)
+    buffers = []  # as from Ray, where arrays cannot be written to
+    sent = pickle.dumps(prepared.planned(), 5, buffer_callback=buffers.append)
+    job, reruns = pickle.loads(sent, buffers=[bytes(each.raw()) for each in buffers])
+    process, results = job.on(where), Results(job.base.case, job.book, settings.paths)
     for function, *arguments in risk_calls(job, reruns):
         results.add(function(process, *arguments))
     sums = process.exposure(range(settings.paths))
