@@ -30,7 +30,7 @@ from hiersim_dist.xva.exposure_sums import ExposureSums
 from hiersim_dist.xva.planner import MANY_SETS
 
 # A task's paths do not depend on the workers, and so neither do its sums.
-_VALUES_A_BLOCK, _VALUES_A_TASK, _FEWEST_PATHS = 1 << 24, 1 << 31, 2048
+_VALUES_A_BLOCK, _VALUES_A_TASK, _FEWEST_PATHS = 1 << 25, 1 << 31, 2048
 _CREDIT_MOVES_A_TASK = 6
 
 

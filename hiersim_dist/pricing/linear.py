@@ -57,7 +57,7 @@ class LinearFlows(Valuer):
             rest = rest + notional.reshape(2, -1).sum(0)
         if is_pair:
             flows = Growths.joined([flows, Growths.known(terms.growth.payment, terms.growth.reset)])
-            less = notional.reshape(-1, len(rest)).sum(0)
+            less = notional.reshape(1 + terms.is_averaged, -1).sum(0)
             ledger = Ledger.of(flows, np.append(notional, rest - less), np.append(owners, netting_set), sets)
             return (terms.base, terms.currency), None, ledger
         some = np.flatnonzero(rest)

@@ -50,9 +50,10 @@ def risk_sections(folder: RunFolder, unit: str) -> list[Section]:
 
 
 def _tables(headers: list[str], rows: list[list[str]], text_columns: int, what: str) -> list[Grid]:
-    rest = rows[_LISTED:]
+    listed = _LISTED if len(rows) > _LISTED + 5 else len(rows)
+    rest = rows[listed:]
     folded = [Grid(headers, rest, text_columns, f"The other {len(rest):,} {what}")] * bool(rest)
-    return [Grid(headers, rows[:_LISTED], text_columns), *folded] if rows else []
+    return [Grid(headers, rows[:listed], text_columns), *folded] if rows else []
 
 
 class _Page:
@@ -87,7 +88,7 @@ class _Page:
             axes.set(title=short(name))
             axes.grid(axis="x", visible=False)
             figures.thousands(axes.yaxis)
-            if name == largest[0]:
+            if name == largest[0] and len(self._metrics) > 1:
                 axes.legend(fontsize=8)
 
         totals = [
@@ -98,6 +99,7 @@ class _Page:
         tables = _tables(["Curve, all tenors together", *map(str.upper, self._metrics)], totals, 1, "curves")
         tables += [Grid(["Curve", "Tenor", *self._headers], rows, 2, "By tenor")] * bool(rows)
         text = self._text("a rise of one basis point in each quote, or in a discount factor's zero rate")
+        text += f" The {_DRAWN_CURVES} largest ladders are drawn." * (len(curves) > _DRAWN_CURVES)
         figure = draw(paint, [name for name in curves if name in largest], columns=3, height=2.4) if curves else None
         return Section("Curve risk", f"{text} The whiskers are two standard errors.", figure, tables)
 
@@ -128,7 +130,7 @@ class _Page:
         return Section(
             "Credit risk by client",
             text,
-            tables=_tables(["Name", "Moves", "Spread +1bp", "Recovery +1 point"], rows, 2, "names"),
+            tables=_tables(["Name", "Metric", "Spread +1bp", "Recovery +1 point"], rows, 2, "names"),
         )
 
     def contributions(self, table: pa.Table) -> Section:

@@ -4,7 +4,7 @@ A flow's discounted value on a path is its value today times a martingale that n
 curve is only to scale each flow, and the paths and the model stay as they are.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar, cast
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.errors import HiersimError
+from hiersim_dist.model.curves import Curve, PillarCurve
 from hiersim_dist.model.growth import Growths
 from hiersim_dist.model.market import Market
 from hiersim_dist.products.terms import Caplets, Coupons, FxOptions, Payments, Swaptions, Terms
@@ -19,11 +20,22 @@ from hiersim_dist.products.terms import Caplets, Coupons, FxOptions, Payments, S
 T = TypeVar("T", bound=Terms)
 
 
+def _log_change(moved: Curve, curve: Curve) -> Callable[[Floats], Floats]:
+    if isinstance(moved, PillarCurve) and isinstance(curve, PillarCurve):
+        return PillarCurve(curve.times, moved.logs - curve.logs).log_discount
+    return lambda times: moved.log_discount(times) - curve.log_discount(times)
+
+
 def restated(terms: T, moved: Market, market: Market) -> T:
     """Terms that are worth in `market`, discounted and on every path, what these are in `moved`."""
 
     def scale(flows: Growths, base: int, leg: int) -> Floats:
-        logs = flows.log_value(moved, base, leg) - flows.log_value(market, base, leg)
+        if base == leg:  # the convexity is the same in both
+            change = _log_change(moved.currencies[leg].curve, market.currencies[leg].curve)
+            logs = change(flows.payment)
+            logs += 0.0 if flows.start is flows.end else flows.power * (change(flows.start) - change(flows.end))
+        else:
+            logs = flows.log_value(moved, base, leg) - flows.log_value(market, base, leg)
         return np.exp(logs) * (moved.currencies[base].spot / market.currencies[base].spot)
 
     def of_bonds(currency: Ints, times: Floats) -> Floats:

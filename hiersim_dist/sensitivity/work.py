@@ -1,8 +1,11 @@
 """Which method measures which move on which netting sets."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from multiprocessing.pool import ThreadPool
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from hiersim_dist.sensitivity.probes import FEW, Probes, Trades, slopes
 from hiersim_dist.sensitivity.reruns import Replanned, Rerun, Restated
 from hiersim_dist.xva.planner import MANY_SETS
 
+_THREADS = 4
 _NEARLY_ALL = 0.8  # of the trades
 _COPIED_TRADES, _COPIED_SETS = 20_000, 256  # in one rerun, unless a single move has more
 
@@ -40,9 +44,9 @@ def work_for(book: Book, market: Market, moves: Moves, *, include_due: bool) -> 
         reruns += sorter.curve_reruns(own, sorter.sets_of(is_touched) & ~sorter.is_plain)
     if len(moves.curves) * len(book.netting_sets) <= FEW and linear:
         linear = [[each for group in linear for each in group]]
-    found = [
-        each for group in linear for each in slopes(group, market, len(book.netting_sets), include_due=include_due)
-    ]
+    of_group = partial(slopes, market=market, sets=len(book.netting_sets), include_due=include_due)
+    with ThreadPool(min(os.cpu_count() or 1, _THREADS)) as pool:
+        found = [each for own in pool.map(of_group, linear, 1) for each in own]
     reruns += [sorter.replanned(sets, move) for move in moves.models if len(sets := sorter.under_model(move.points[0]))]
     # Those of the same sets follow each other, and so share plans.
     return Work(

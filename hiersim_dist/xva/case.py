@@ -8,6 +8,7 @@ from multiprocessing.pool import ThreadPool
 
 import numpy as np
 
+from hiersim_dist import blas
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.grid import TimeGrid
@@ -102,6 +103,7 @@ def substeps_of(settings: ExposureSettings, market: Market, grid: TimeGrid) -> i
     return settings.substeps if isinstance(settings.substeps, int) else default_substeps(market, grid)
 
 
+@blas.one_thread()
 def build_case(
     market: Market,
     book: NettedBook,

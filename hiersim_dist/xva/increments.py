@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from hiersim_dist import blas
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.market import Market
 from hiersim_dist.pricing.netting import NettedBook, net
@@ -33,6 +34,7 @@ class Trials:
         results = np.tile(np.arange(len(tried)) * (not together), 2)
         return cls(book, sparse.csr_array((np.repeat([1.0, -1.0], len(tried)), (results, np.append(own, tried)))))
 
+    @blas.one_thread()
     def measure(self, case: Case, settings: RunSettings) -> dict[str, tuple[Floats, Floats]]:
         """By side: each result's mean and standard error, on the training paths. It runs in this process."""
         import torch

@@ -52,7 +52,7 @@ def test_a_large_books_ways(tmp_path, monkeypatch):
     monkeypatch.setattr(probes, "FEW", 10)
     monkeypatch.setattr(work, "FEW", 10)
     monkeypatch.setattr(work, "MANY_SETS", 10)
-    files = hs.generate(trades=1500, clients=50, currencies=2, years=5, out=tmp_path / "bank")
+    files = hs.generate(trades=1500, clients=50, currencies=2, years=5, products="linear", out=tmp_path / "bank")
     settings, correlation = files | {"steps": 3, "paths": 2048}, "correlations.fx.USD.intensity.C01"
     steps = {"currencies.USD.curve.1Y": 1e-4, "currencies.EUR.curve.5Y": 1e-4, correlation: 0.01}
     (found, _, summary), expected = risk_of(only=steps, **settings), differences(tmp_path / "own", steps, **settings)

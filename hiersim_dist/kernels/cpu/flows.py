@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hiersim_dist.kernels import arithmetic as ar
-from hiersim_dist.kernels.compile import helper, kernel, summing, widest_vectors
+from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
 from hiersim_dist.kernels.cpu.rows import aligned, copy, fill
 
 Array = Any
@@ -97,22 +97,14 @@ def flows_in_step(
 @helper
 def _running_sums(weights: Array, order: Array, atoms: Array, out: Array) -> None:
     widest_vectors()
-    groups, count = order.shape
+    (groups, count), total = order.shape, np.empty(atoms.shape[1])
     for g in range(groups):
+        total[:] = 0
         for k in range(count):
             weight, source = np.float64(weights[np.uint64(order[g, k])]), np.uint64(g * count + k)
-            before, after = source + np.uint64(g), source + np.uint64(g + 1)
-            for column in range(atoms.shape[1]):
-                out[after, column] = out[before, column] + weight * atoms[source, column]
-
-
-@summing
-def _dot(weights: Array, row: int, sums: Array, sums_row: int, column: int) -> float:
-    widest_vectors()
-    total, r, s, c = 0.0, np.uint64(row), np.uint64(sums_row), np.uint64(column)
-    for k in range(weights.shape[1]):
-        total += weights[r, k] * sums[s, c + np.uint64(k)]
-    return total
+            for column in range(len(total)):
+                total[column] += weight * atoms[source, column]
+                out[source + np.uint64(g + 1), column] = total[column]
 
 
 @kernel
@@ -141,17 +133,30 @@ def weigh_flows(
     """
     widest_vectors()
     (groups, count), each = order.shape, on_atoms.shape[1]
-    sums = np.zeros((groups * (count + 1), atoms.shape[1]))
+    sums, held = np.zeros((groups * (count + 1), atoms.shape[1]), np.float32), np.empty(atoms.shape[1])
     for s in range(first, last):
         rows, is_summed = members[first_member[s] : first_member[s + 1]], False
         for row in rows:
-            if starts[row] < starts[row + 1] and not is_summed:
+            if starts[row] == starts[row + 1]:
+                continue
+            if not is_summed:
                 _running_sums(weights[s], order, atoms, sums)
                 is_summed = True
+            held[:] = 0  # a flow that starts counts on all the paths, less those before its moment
             for entry in range(starts[row], starts[row + 1]):
-                flow = columns[entry]
+                flow, amount = np.uint64(columns[entry]), np.float64(amounts[entry])
+                channel = np.uint64(each * currency[flow])
+                if starting[flow]:
+                    for k in range(each):
+                        held[channel + np.uint64(k)] += amount * on_atoms[flow, k]
+                    amount = -amount
                 for g in range(groups):
-                    own = _dot(on_atoms, flow, sums, g * (count + 1) + passed[flow, g], each * currency[flow])
-                    if starting[flow]:
-                        own = _dot(on_atoms, flow, sums, g * (count + 1) + count, each * currency[flow]) - own
-                    out[row, g] += amounts[entry] * own
+                    before, own = np.uint64(g * (count + 1) + passed[flow, g]), ar.f32(0)
+                    for eight in range(each // 8):
+                        for k in range(8):
+                            atom = np.uint64(8 * eight + k)
+                            own += on_atoms[flow, atom] * sums[before, channel + atom]
+                    out[row, g] += amount * own
+            for g in range(groups):
+                for column in range(len(held)):
+                    out[row, g] += held[column] * sums[g * (count + 1) + count, column]
