@@ -49,11 +49,8 @@ def work_for(book: Book, market: Market, moves: Moves, *, include_due: bool) -> 
         found = [each for own in pool.map(of_group, linear, 1) for each in own]
     reruns += [sorter.replanned(sets, move) for move in moves.models if len(sets := sorter.under_model(move.points[0]))]
     # Those of the same sets follow each other, and so share plans.
-    return Work(
-        trades.probes,
-        found,
-        sorted(reruns, key=lambda own: (isinstance(own, Replanned), -len(own.sets), own.sets.tobytes())),
-    )
+    reruns.sort(key=lambda own: (isinstance(own, Replanned), -len(own.sets), own.sets.tobytes()))
+    return Work(trades.probes, found, reruns)
 
 
 class _Sorter:
@@ -80,12 +77,10 @@ class _Sorter:
             if discounts and self._is_margined.any():
                 yield from (self.replanned(np.flatnonzero(self._is_margined), move) for move in own)
             if (copied := sets & ~(self._is_margined & discounts)).any():
-                size = max(
-                    1, min(_COPIED_TRADES // copied[self._book.netting_set].sum(), _COPIED_SETS // copied.sum()) // 2
-                )
-                yield from (
-                    Restated(np.flatnonzero(copied), tuple(own[i : i + size])) for i in range(0, len(own), size)
-                )
+                room = min(_COPIED_TRADES // copied[self._book.netting_set].sum(), _COPIED_SETS // copied.sum())
+                size = max(1, room // 2)
+                for first in range(0, len(own), size):
+                    yield Restated(np.flatnonzero(copied), tuple(own[first : first + size]))
 
     def under_model(self, moved: Market) -> Ints:
         """The sets whose losses the move can change."""
