@@ -26,6 +26,7 @@ from hiersim_dist.sensitivity.work import work_for
 from hiersim_dist.settings import RiskSettings, check_typed
 from hiersim_dist.store.folder import new_location
 from hiersim_dist.store.runfolder import Run, RunFolder, describe
+from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.exposure_sums import ExposureSums
 from hiersim_dist.xva.planner import MANY_SETS
 
@@ -82,6 +83,12 @@ def risk_calls(job: RiskJob, reruns: list[Rerun]) -> Iterator[tuple[Any, ...]]:
     )
 
 
+def _outline(job: RiskJob, reruns: list[Rerun]) -> tuple[Case, list[tuple[Any, ...]]]:
+    """The case without its plans, and every task."""
+    calls = [*exposure_calls(job.base, parts=1), *risk_calls(job, reruns)]
+    return replace(job.base.case, plans={}, step_plans={}, margins=()), calls
+
+
 @notices.collected()
 def risk(settings: RiskSettings | None = None, /, *, progress: Progress | bool = False, **changes: Any) -> Run:
     """What `exposure` gives, with the CVA's and the DVA's sensitivities and each trade's share of them."""
@@ -96,21 +103,22 @@ def risk(settings: RiskSettings | None = None, /, *, progress: Progress | bool =
     with folder.claimed(record, base.sources, resume=False, case=base.files()), contextlib.ExitStack() as stack:
         with clock("startup"):
             stack.enter_context(runtime.connected(settings))
-            planned = runtime.meanwhile(prepared.planned)
+            planned = [runtime.meanwhile(prepared.planned)]
             from hiersim_dist.cluster.tasks import Tasks
 
-            tasks = stack.enter_context(Tasks(settings, Progress.of(progress), lambda: planned()[0]))
+            # A large book's job takes gigabytes, so the driver lets go of it once Ray has it.
+            tasks = stack.enter_context(Tasks(settings, Progress.of(progress), lambda: planned.pop()()[0]))
             tasks.warm_up()
-            job, reruns = planned()
-        results, parts = Results(job.base.case, job.book, settings.paths), list[ExposureSums]()
+            case, calls = _outline(*planned[0]())
+        results, parts = Results(case, prepared.book, settings.paths), list[ExposureSums]()
         with clock("simulation"):
-            for _, found in tasks.map("risk", [*exposure_calls(job.base, parts=1), *risk_calls(job, reruns)]):
+            for _, found in tasks.map("risk", calls):
                 if isinstance(found, ExposureSums):
                     parts = [functools.reduce(operator.add, [*parts, found])]
                 else:
                     results.add(found)
         stack.close()
-        summary = write_exposure(folder, job.base.case, parts[0])
+        summary = write_exposure(folder, case, parts[0])
         by_client = np.transpose(parts[0].losses[:, 0, :-1]) / settings.paths
         folder.write_table("contributions.parquet", results.contributions(by_client))
         table = results.sensitivities(prepared.quotes, settings.risks, prepared.moves.through_vols)

@@ -59,7 +59,8 @@ class Quote:
 
     @property
     def step(self) -> float:
-        return max(self.kind.share * abs(self.level), self.kind.least)
+        span = min(max(self.years, 0.25), 1.0) if self.parameter == "discount_factors" else 1.0
+        return max(self.kind.share * abs(self.level) * span, self.kind.least)
 
     @property
     def move(self) -> float:

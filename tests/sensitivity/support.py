@@ -103,7 +103,7 @@ def _number(text):
 
 
 def differences(folder, moves, **changes):
-    """{(metric, client, quote): the derivative}, from whole runs on edited files. `moves` has each quote's step."""
+    """{(metric, client, quote): its mean in each scramble}, from whole runs on files with these `moves`."""
     settings, found = ExposureSettings(**changes), {}
     market = Path(settings.locations()[0])
     inputs = load_inputs(settings)
@@ -120,18 +120,21 @@ def differences(folder, moves, **changes):
             edited.write_text(yaml.safe_dump(document, sort_keys=False))
             moved = load_inputs(settings.model_copy(update={"market": str(edited)}))
             job = netted(settings, type(moved)(**vars(moved) | {"book": book})).job()
-            losses = job.on(CPU).exposure(range(settings.paths)).losses[:, 0] / settings.paths
-            for (side, client), loss in np.ndenumerate(losses):
-                name = list(job.case.sides)[side], [*(own.name for own in job.case.market.clients), ""][client], quote
-                found[name] = found.get(name, 0.0) + sign * loss / (2 * step)
+            sums = job.on(CPU).exposure(range(settings.paths)).scrambles
+            for side, own in zip(job.case.sides, sums):
+                for client, losses in zip([*(own.name for own in job.case.market.clients), ""], own):
+                    change = sign * losses * len(losses) / settings.paths / (2 * step)
+                    found[side, client, quote] = found.get((side, client, quote), 0.0) + change
     return found
 
 
 def assert_agree(found, expected, steps, summary, jumps=()):
-    """Within 1% or three standard errors. A row that is left out may differ by rounding or, in a set whose loss
-    `jumps`, by the few paths that a change in the last digits tips over."""
+    """Within 1%, three standard errors or rounding. Where a client's loss `jumps`, the last digits tip a few paths
+    over in one run and not in the other, so the difference's own standard error counts too."""
     assert expected
-    for key, slope in expected.items():
-        (metric, client, quote), (value, stderr) = key, found.get(key, (0.0, 0.0))
-        rounding = (2e-5 if client in jumps and key not in found else 3e-7) * summary[metric]["value"] / steps[quote]
+    for key, slopes in expected.items():
+        (metric, client, quote), (value, stderr), slope = key, found.get(key, (0.0, 0.0)), np.mean(slopes)
+        if jumps and client in (*jumps, ""):
+            stderr = np.hypot(stderr, np.std(slopes, ddof=1) / np.sqrt(len(slopes)))
+        rounding = 3e-7 * summary[metric]["value"] / steps[quote]
         assert abs(value - slope) <= max(0.01 * abs(slope), 3 * stderr, rounding), (key, value, stderr, slope)

@@ -14,11 +14,11 @@ DESK = {"market": str(DATA / "ore-desk/market.yaml"), "book": str(DATA / "ore-de
 
 
 def compare(folder, chosen, *, jumps=(), **settings):
-    """With steps of their own where nothing jumps. Elsewhere the difference's own noise would then count too."""
+    """With half of `risk`'s own steps."""
     quotes = quotes_of(
         load_inputs(InputSettings(**{k: v for k, v in settings.items() if k in ("case", *DESK)})).market_file
     )
-    steps = {quote.name: quote.step * (1 if jumps else 0.5) for quote in quotes if chosen(quote, quotes)}
+    steps = {quote.name: quote.step * 0.5 for quote in quotes if chosen(quote, quotes)}
     found, _, summary = risk_of(only=steps, **settings)
     assert_agree(found, differences(folder, steps, **settings), steps, summary, jumps)
     return found
