@@ -16,6 +16,7 @@ from hiersim_dist.model.rates import Currency, decayed
 DAYS_A_YEAR = 365.0  # model time is ACT/365F from the valuation date
 SAME_TIME = 1e-7  # years; two times this close are one date
 _EPOCH = datetime.date(1970, 1, 1)
+_PIECES_AT_ONCE = 512
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -93,9 +94,9 @@ class Market:
         cuts = [start, *(np.clip(t, start, end) for t in knots if earliest < t < latest), end]
         cuts += [np.maximum(end - 2**k / fastest, start) for k in range(1, 7) if 2**k < fastest * longest]
         edges = np.sort(cuts, axis=0)
-        for low, high in zip(edges, edges[1:]):
-            if not np.any(high > low):
-                continue
+        size = max(1, _PIECES_AT_ONCE // max(end.size, 1))
+        for some in (edges[first : first + size + 1] for first in range(0, len(edges) - 1, size)):
+            low, high = some[:-1], some[1:]
             times = low + (high - low) * (_NODES + 1) / 2
             loadings = np.zeros((*times.shape, 2 * count, 2 * count))
             for i, c in enumerate(own):
@@ -104,7 +105,7 @@ class Market:
                 loadings[..., count + i, i] = -vol * decayed(c.reversion, end - times)
                 loadings[..., count + i, count + i] = c.fx_vols.at(times)
             rate = loadings @ correlation @ loadings.swapaxes(-1, -2)
-            total = total + np.einsum("...k,...kij->...ij", (high - low) * _WEIGHTS / 2, rate)
+            total = total + np.einsum("...k,...kij->...ij", (high - low) * _WEIGHTS / 2, rate).sum(0)
         return total + np.zeros((*end.shape[:-1], 2 * count, 2 * count))
 
     def forward_fx_variance(self, currency: int, term: ArrayLike, counter: int = 0, *, now: float = 0.0) -> Floats:

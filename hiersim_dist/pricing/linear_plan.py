@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 _PAST = {kind: kind for kind in ("rate", "residual", "integral")} | {"cross": "log_fx", "cross_residual": "fx_residual"}
 
 
+def is_of_leg(kind: str) -> bool:
+    """Any other variable is its channel's base's, or for a `cross` the base's less the leg's."""
+    return kind not in ("now", "variance") and not kind.startswith("cross")
+
+
 @dataclass(frozen=True)
 class LinearPlan(Plan):
     """value[set] = weights[set, row] @ (fx (expm1(exponents[row, variable] . variables) + constant[row])).
@@ -64,10 +69,8 @@ class LinearPlan(Plan):
             self.events.add_values(rows[dense:], factors.fraction, values[0])
         return values
 
-    def read(self, factors: Factors) -> Tensor:
-        """[variable, channel, path]."""
-        import torch
-
+    def sources(self, factors: Factors) -> list[Tensor]:
+        """Each variable's [currency, path]."""
         passed, found = factors.passed, []
         at_knots = passed.log_fx_at(self.knots) if passed and self.knots is not None and len(self.knots) else None
         for kind, back in self.variables:
@@ -78,16 +81,26 @@ class LinearPlan(Plan):
                 values = factors.log_fx
             elif kind == "cross_at" and at_knots is not None:
                 values = at_knots[back]
-            elif kind == "accrued" and passed:
-                values = passed.accrued(factors)
+            elif kind == "accrued":
+                values = factors.accrued
             elif kind == "left" and factors.fraction is not None:
                 values = (1 - factors.fraction).expand_as(factors.rate)
-            if self.pairs is not None and kind.startswith("cross"):
-                values = values.index_select(0, self.pairs[0]) - values.index_select(0, self.pairs[1])
-            elif self.pairs is not None:
-                values = values.index_select(0, self.pairs[int(kind not in ("now", "variance"))])
             found.append(values)
-        return torch.stack(found) if len(found) > 1 else found[0][None]
+        return found
+
+    def read(self, factors: Factors) -> Tensor:
+        """[variable, channel, path]."""
+        import torch
+
+        sources = self.sources(factors)
+        if self.pairs is None:
+            return torch.stack(sources) if len(sources) > 1 else sources[0][None]
+        found = factors.rate.new_empty(len(sources), self.pairs.shape[1], factors.rate.shape[1])
+        for (kind, _), values, own in zip(self.variables, sources, found):
+            torch.index_select(values, 0, self.pairs[int(is_of_leg(kind))], out=own)
+            if kind.startswith("cross"):
+                own -= values.index_select(0, self.pairs[1])
+        return found
 
     def sizes(self) -> Floats:
         moves = 0.01 * self.exponents[:, :1] + 0.1 * self.constant[:, None]

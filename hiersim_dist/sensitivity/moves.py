@@ -76,6 +76,11 @@ def moved_curves(moved: Market, market: Market) -> Mask:
     return found | [any(name.startswith(f"{c.name.upper()}-") for name in names) for c in market.currencies]
 
 
+def discounts(move: Move[Market], market: Market) -> bool:
+    """Whether it moves the reference curve."""
+    return digest(move.points[0].currencies[0].curve) != digest(market.currencies[0].curve)
+
+
 def _vol_slopes(move: Move[Market]) -> Floats:
     levels = [[vol for c in own.currencies for vol in (*c.vols.levels, *c.fx_vols.levels)] for own in move.points]
     return np.array(move.weights) @ (np.array(levels) - levels[0])

@@ -35,7 +35,7 @@ class Rerunning:
             if same and not plans:
                 planned(job.market, trades.netted(job.market), reuse=Reuse(every, plans, keeps=True))
             case = planned(trial.market, trial.book, reuse=Reuse(same, plans))
-            engine = Engine(case, self._device)
+            engine = Engine(trial.tilted(case), self._device)
             sums = sum(
                 by_scramble([*engine.losses(own).values()], own.paths)
                 for own in sources(engine, paths, self._job.base.settings.seed)

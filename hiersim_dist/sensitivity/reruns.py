@@ -8,12 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints, Mask
+from hiersim_dist.model.curves import Curve
 from hiersim_dist.model.market import Market
 from hiersim_dist.pricing.netting import NettedBook, net, valuers_of
 from hiersim_dist.products.book import Book
 from hiersim_dist.products.terms import Exercises, Swaptions, Terms
-from hiersim_dist.sensitivity.moves import Move, moved_curves
+from hiersim_dist.sensitivity.moves import Move, discounts, moved_curves
 from hiersim_dist.sensitivity.restating import amounts, restated
+from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.margin_calls import MarginGroup
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,20 @@ class Trial:
     quote: Ints
     parent: Ints
     weight: Floats
+    curves: tuple[Curve, ...] = ()  # the reference curve that each set's restated terms stand for
+
+    def tilted(self, case: Case) -> Case:
+        """Collateral is in money of its own time, so the reference curve also moves what it is worth today."""
+
+        def tilt(group: MarginGroup, times: Floats) -> Floats:
+            own = self.market.currencies[0].curve.log_discount(times)
+            return np.transpose([own - self.curves[s].log_discount(times) for s in group.sets])
+
+        margins = (
+            replace(own, tilt_at_dates=tilt(own, case.grid.times), tilt_at_tests=tilt(own, own.times.clip(0)))
+            for own in case.margins
+        )
+        return replace(case, margins=tuple(margins)) if self.curves else case
 
 
 class OwnTrades:
@@ -73,12 +90,14 @@ class Restated(Rerun):
     def trials(self, trades: OwnTrades) -> Iterator[Trial]:
         book, market, include_due = trades.book, trades.market, trades.include_due
         every, copies = list[tuple[Terms, Ints]](), list[tuple[int, int, float]]()
+        curves, is_margined = list[Curve](), np.array([own.collateral is not None for own in book.netting_sets])
         for move in self.moves:
             points = [
                 [restated(t, own, market) for t in book.terms(own, include_due=include_due)] for own in move.points
             ]
-            moved = np.flatnonzero(_differing(book, points[0], points[1]))
-            for own, weight in zip(points, move.weights):
+            moved = np.flatnonzero(_differing(book, points[0], points[1]) | is_margined & discounts(move, market))
+            for own, point, weight in zip(points, move.points, move.weights):
+                curves += [point.currencies[0].curve] * len(moved)
                 copy = np.full(len(self.sets), -1)
                 copy[moved] = len(copies) + np.arange(len(moved))
                 for terms in (_of_sets(terms, copy[book.netting_set[terms.trade]] >= 0) for terms in own):
@@ -93,7 +112,7 @@ class Restated(Rerun):
         np.maximum.at(last := np.full(len(self.sets), -1.0), book.netting_set, book.last_payment(market))
         sets = tuple(book.netting_sets[s] for s in own_set)
         netted = NettedBook(sets, include_due, float(last.max()), valuers, last[own_set])
-        yield Trial(market, netted, quote, self.sets[own_set], weights)
+        yield Trial(market, netted, quote, self.sets[own_set], weights, tuple(curves))
 
 
 def _differing(book: Book, first: list[Terms], second: list[Terms]) -> np.ndarray:

@@ -13,7 +13,7 @@ from hiersim_dist.arrays import Ints, Mask
 from hiersim_dist.model.market import Market
 from hiersim_dist.pricing.kept import digest
 from hiersim_dist.products.book import Book
-from hiersim_dist.sensitivity.moves import Move, Moves, moved_curves
+from hiersim_dist.sensitivity.moves import Move, Moves, discounts, moved_curves
 from hiersim_dist.sensitivity.probes import FEW, Probes, Trades, slopes
 from hiersim_dist.sensitivity.reruns import Replanned, Rerun, Restated
 from hiersim_dist.xva.planner import MANY_SETS
@@ -69,18 +69,13 @@ class _Sorter:
         return Replanned(sets, move, is_counted[sets])
 
     def curve_reruns(self, moves: list[Move[Market]], sets: Mask) -> Iterator[Rerun]:
-        """Collateral is in money of its own time, so the reference curve also moves what it is worth today."""
-        reference = digest(self._market.currencies[0].curve)
-        is_discounting = [digest(move.points[0].currencies[0].curve) != reference for move in moves]
-        for discounts in sorted(set(is_discounting)):
-            own = [move for move, kind in zip(moves, is_discounting) if kind == discounts]
-            if discounts and self._is_margined.any():
-                yield from (self.replanned(np.flatnonzero(self._is_margined), move) for move in own)
-            if (copied := sets & ~(self._is_margined & discounts)).any():
-                room = min(_COPIED_TRADES // copied[self._book.netting_set].sum(), _COPIED_SETS // copied.sum())
-                size = max(1, room // 2)
-                for first in range(0, len(own), size):
-                    yield Restated(np.flatnonzero(copied), tuple(own[first : first + size]))
+        if any(discounts(move, self._market) for move in moves):
+            sets = sets | self._is_margined
+        if sets.any():
+            room = min(_COPIED_TRADES // sets[self._book.netting_set].sum(), _COPIED_SETS // sets.sum())
+            size = max(1, room // 2)
+            for first in range(0, len(moves), size):
+                yield Restated(np.flatnonzero(sets), tuple(moves[first : first + size]))
 
     def under_model(self, moved: Market) -> Ints:
         """The sets whose losses the move can change."""

@@ -90,3 +90,8 @@ class Factors:
     @cached_property
     def log_fx(self) -> Tensor:
         return torch.log(self.fx)
+
+    @cached_property
+    def accrued(self) -> Tensor:
+        assert self.passed is not None
+        return self.passed.accrued(self)

@@ -23,6 +23,10 @@ class Agreement:
         self.independent_amount = self._terms[2]
         self._minimum = None if group.minimum is None else as_float32(group.minimum, device)[..., None]
         self._opening, self._returned = (as_float32(each, device)[:, None] for each in (group.opening, group.returned))
+        self.tilts, self._tilt_at_tests = (
+            None if each is None else as_float32(each, device)[..., None]
+            for each in (group.tilt_at_dates, group.tilt_at_tests)
+        )
         self.calls = {
             step: [(call, CubeSlice(call.plans, device) if call.plans else None) for call in calls]
             for step, calls in group.calls.items()
@@ -36,6 +40,12 @@ class Agreement:
             move = balance - previous
             balance = torch.where((move >= self._minimum[0]) | (move <= -self._minimum[1]), balance, previous)
         return balance.mul_(self._returned >= time)
+
+    def tested(self, marked: Tensor, time: float, previous: Tensor) -> Tensor:
+        """`called`, at one of the group's times."""
+        if self._tilt_at_tests is not None:
+            marked = marked * self._tilt_at_tests[int(self.group.times.searchsorted(time))].exp()
+        return self.called(marked, time, previous)
 
     def today(self, marked: Tensor) -> tuple[Tensor, ...]:
         """Until today's call takes effect, the balance is the one that is given, or else that call's."""
@@ -73,7 +83,7 @@ class Margining:
         for agreement, queue in zip(self.agreements, held):
             for call, cube in agreement.calls.get(step, ()):
                 marked = cube.values(self.factors(call, state, stops))[0] if cube else mtm[agreement.sets]
-                queue = (*queue, agreement.called(marked, call.time, queue[-1]))
+                queue = (*queue, agreement.tested(marked, call.time, queue[-1]))
             balances.append(queue[agreement.group.held[step + 1] - agreement.group.held[step] :])
         return tuple(balances)
 
@@ -86,8 +96,14 @@ class Margining:
         """Less the collateral `held`, or the `latest` called; without either, less what these very values call for."""
         uncovered, time = mtm.clone() if self.agreements else mtm, float(self._scheme.grid.times[date])
         for g, agreement in enumerate(self.agreements):
+            scale = None if agreement.tilts is None else agreement.tilts[date].exp()
             if held and agreement.group.period and not latest:
-                uncovered[agreement.sets] -= held[g][0]
+                balance = held[g][0]
             else:  # the balance comes from this very MtM, so that the two cancel exactly
-                uncovered[agreement.sets] -= agreement.called(mtm[agreement.sets], time, held[g][-1] if held else None)
+                marked = mtm[agreement.sets] if scale is None else mtm[agreement.sets].mul_(scale)
+                balance = agreement.called(marked, time, held[g][-1] if held else None)
+                if scale is not None:
+                    uncovered[agreement.sets] = (marked - balance) / scale
+                    continue
+            uncovered[agreement.sets] -= balance if scale is None else balance / scale
         return uncovered

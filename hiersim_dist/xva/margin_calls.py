@@ -35,6 +35,9 @@ class MarginGroup:
     held: Ints  # [date]: the test whose balance it holds
     calls: dict[int, list[MarginCall]] = field(default_factory=dict)  # by step
     step_plans: dict[int, Plans] = field(default_factory=dict)  # for the call one margin period before a default
+    # Where a set stands for one under another reference curve: the log of that one's value over its own, [time, set].
+    tilt_at_dates: Floats | None = None
+    tilt_at_tests: Floats | None = None
 
 
 def margin_groups(book: NettedBook, grid: TimeGrid) -> list[MarginGroup]:

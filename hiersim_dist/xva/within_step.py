@@ -31,6 +31,15 @@ class Call:
     discounts: tuple[Tensor, Tensor]  # [path], to the step's start: from the call, and from the default
 
 
+def _discount(agreement: Agreement, start: State, after: State, factors: Factors) -> Tensor:
+    """From the factors' time to the step's start."""
+    assert factors.fraction is not None
+    logs = factors.fraction * (after.log_discount - start.log_discount)
+    if (tilts := agreement.tilts) is not None:
+        logs = logs - tilts[start.step] - factors.fraction * (tilts[after.step] - tilts[start.step])
+    return logs.exp_()
+
+
 class WithinStep:
     def __init__(self, case: Case, margining: Margining, defaults: Defaults, device: torch.device) -> None:
         self._defaults, self._times = defaults, case.grid.times.tolist()
@@ -49,13 +58,14 @@ class WithinStep:
         """What is `uncovered`, with the factors and the calls that it comes from."""
         step, inside = start.state.step, self._bridge.inside(start.state, after, shocks, sign)
         values, calls = self._cubes[step].values(inside)[0], []
-        if self._margins:  # thresholds apply to values that are not discounted
-            log_discount = after.log_discount - start.state.log_discount
-            discount, time = (shocks.fraction * log_discount).exp_(), shocks.fraction * self._lengths[step]
-        for g, (agreement, cubes) in enumerate(self._margins):
+        for g, (agreement, cubes) in enumerate(self._margins):  # thresholds apply to values that are not discounted
             period, queue = agreement.group.period, start.calls[g] if start.calls else ()
-            earlier = self._bridge.earlier(inside, period) if period else None
-            then = log_discount.mul(earlier.fraction).exp_() if earlier else discount  # type: ignore[arg-type]
+            earlier, time = (
+                self._bridge.earlier(inside, period) if period else None,
+                shocks.fraction * self._lengths[step],
+            )
+            discount = _discount(agreement, start.state, after, inside)
+            then = _discount(agreement, start.state, after, earlier) if earlier else discount
             marked = (cubes[step].values(earlier)[0] if earlier else values[agreement.sets]).div_(then)
             balance = agreement.called_within(marked, time + (self._times[step] - period), queue, step)
             if earlier:
