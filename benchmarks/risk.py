@@ -14,7 +14,8 @@ from benchmarks.ore_risk import adjoint
 from benchmarks.peer import FEW_PATHS, ORE_SCRAMBLES, OUR_SEEDS, REPEATS, SETTINGS, write_case
 from hiersim_dist.cluster import hardware
 from hiersim_dist.commands.load import load_inputs
-from hiersim_dist.commands.risk import PreparedRisk, risk_calls
+from hiersim_dist.commands.risk import PreparedRisk
+from hiersim_dist.sensitivity.calls import risk_calls
 from hiersim_dist.sensitivity.results import Results
 from hiersim_dist.settings import InputSettings, RiskSettings
 

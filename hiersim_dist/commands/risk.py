@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import operator
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.commands.prepare import Prepared, netted
 from hiersim_dist.products.book import Book
 from hiersim_dist.progress import Progress, Stopwatch
+from hiersim_dist.sensitivity.calls import FEWEST_PATHS, risk_calls
 from hiersim_dist.sensitivity.job import RiskJob
 from hiersim_dist.sensitivity.moves import Moves, moves_of
 from hiersim_dist.sensitivity.quotes import Quote, quotes_of
@@ -30,19 +30,6 @@ from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.exposure_sums import ExposureSums
 from hiersim_dist.xva.planner import MANY_SETS
 
-# A task's paths do not depend on the workers, and so neither do its sums.
-_VALUES_A_BLOCK, _VALUES_A_TASK, _FEWEST_PATHS = 1 << 25, 1 << 31, 2048
-_CREDIT_MOVES_A_TASK = 6
-
-
-def _call(process: Any, method: str, *arguments: Any) -> Any:
-    return getattr(process, method)(*arguments)
-
-
-def _ranges(paths: int, most: int) -> list[range]:
-    size = max(most // _FEWEST_PATHS, 1) * _FEWEST_PATHS
-    return [range(first, min(first + size, paths)) for first in range(0, paths, size)]
-
 
 @dataclass(frozen=True)
 class PreparedRisk:
@@ -55,7 +42,7 @@ class PreparedRisk:
     def of(cls, settings: RiskSettings) -> "PreparedRisk":
         inputs = load_inputs(settings)
         base, quotes = netted(settings, inputs), quotes_of(inputs.market_file)
-        usual = settings.paths if len(base.book.netting_sets) <= MANY_SETS else _FEWEST_PATHS
+        usual = settings.paths if len(base.book.netting_sets) <= MANY_SETS else FEWEST_PATHS
         filled = {"rerun_paths": min(settings.rerun_paths or usual, settings.paths)}
         base = replace(base, settings=base.settings.model_copy(update=filled))
         book = inputs.book.struck(inputs.market, include_due=base.book.include_due)
@@ -63,24 +50,18 @@ class PreparedRisk:
 
     def planned(self) -> tuple[RiskJob, list[Rerun]]:
         base = self.base
-        work = work_for(self.book, base.market, self.moves, include_due=base.book.include_due)
+        work = work_for(self.book, base.book, base.market, self.moves)
         outline = replace(base.book, valuers=())
         return RiskJob(
-            base.job(), self.book, outline, work.shares, work.slopes, self.moves.credits, base.settings.rerun_paths or 0
+            base.job(),
+            self.book,
+            outline,
+            work.shares,
+            work.slopes,
+            self.moves.credits,
+            work.tangents,
+            base.settings.rerun_paths or 0,
         ), work.reruns
-
-
-def risk_calls(job: RiskJob, reruns: list[Rerun]) -> Iterator[tuple[Any, ...]]:
-    """Each is (function, *arguments) for the job's process, and gives something for Results."""
-    case, paths = job.base.case, job.base.paths
-    ranges = _ranges(paths, _VALUES_A_TASK // (case.width * case.grid.steps))
-    yield from ((_call, "weighed", own) for own in _ranges(paths, min(_VALUES_A_BLOCK // case.width, 16384)))
-    for first in range(0, len(job.credits), _CREDIT_MOVES_A_TASK):
-        numbers = range(first, min(first + _CREDIT_MOVES_A_TASK, len(job.credits)))
-        yield from ((_call, "credits", numbers, own) for own in ranges)
-    yield from (
-        (_call, "rerun", rerun, own) for rerun in reruns for own in _ranges(job.rerun_paths, max(len(ranges[0]), 16384))
-    )
 
 
 def _outline(job: RiskJob, reruns: list[Rerun]) -> tuple[Case, list[tuple[Any, ...]]]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiersim_dist.arrays import Floats
+from hiersim_dist.arrays import Floats, Mask
 
 Pairs = dict[tuple[int, int], float]
 _ZERO_PIVOT = 1e-11
@@ -27,6 +27,13 @@ class Correlation:
     market: Floats  # [market factor, market factor]
     market_on_z: Floats  # [market factor, credit]
     credit_on_z: Pairs  # (credit, credit) -> loading
+
+    @property
+    def is_linked(self) -> Mask:
+        """[credit]: whether it is correlated with anything."""
+        found = np.asarray(self.market_on_z.any(0))
+        found[[row for pair in self.credit_on_z if pair[0] != pair[1] for row in pair]] = True
+        return found
 
 
 def semidefinite_cholesky(matrix: Floats, columns: int | None = None) -> Floats:

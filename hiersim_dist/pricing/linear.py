@@ -1,6 +1,6 @@
 """The valuer of known payments and floating coupons. No path loops over them: they are netted into a few atoms."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -21,7 +21,7 @@ from hiersim_dist.products.terms import Coupons, Payments
 
 # An averaged rate is linear in the log growth g, and stands as (exp(p g) - exp(-p g)) / 2p. That is off by p^2 g^3 / 6,
 # where g is only the random part: 1e-6 of the notional if a year's average is 5 points from its forward.
-_AVERAGING_POWER = 0.25
+AVERAGING_POWER = 0.25
 _KNOTS, _FEW_KNOTS, _MANY_RESETS = 8, 3, 2000  # so many in a step average out the error of a few knots
 Piece = tuple[tuple[int, int], Ledger | None, Ledger | None]  # (base, leg), known amounts, coupons
 
@@ -50,7 +50,7 @@ class LinearFlows(Valuer):
         flows, notional, owners = terms.growth, terms.notional, netting_set
         rest, is_pair = terms.rest, terms.base != terms.currency
         if terms.is_averaged:
-            powers = np.repeat([_AVERAGING_POWER, -_AVERAGING_POWER], len(notional))
+            powers = np.repeat([AVERAGING_POWER, -AVERAGING_POWER], len(notional))
             flows, owners = replace(Growths.joined([flows, flows]), power=powers), np.tile(owners, 2)
             forward = powers * flows.log_forward(market.currencies[terms.currency])
             notional = np.tile(notional, 2) / (2 * powers) * np.exp(-forward)
@@ -105,6 +105,21 @@ class LinearFlows(Valuer):
             for own in (self.fixed, self.floating)
         )
         return replace(self, fixed=fixed, floating=floating)
+
+    def only(self, channels: Container[int]) -> Self:
+        """With nothing in its other channels."""
+        empty = Ledger.merged([], self.fixed[0].amounts.shape[1])
+        fixed, floating = (
+            tuple(each if c in channels else empty for c, each in enumerate(own)) for own in (self.fixed, self.floating)
+        )
+        return replace(self, fixed=fixed, floating=floating)
+
+    @property
+    def used_sets(self) -> Ints:
+        is_used = np.zeros(self.fixed[0].amounts.shape[1], bool)
+        for ledger in (*self.fixed, *self.floating):
+            is_used[ledger.amounts.indices] = True
+        return np.flatnonzero(is_used)
 
     def payments(self, market: Market) -> tuple[Floats, Ints, Floats]:
         times, sets, sizes = [], [], []

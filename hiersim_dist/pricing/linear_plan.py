@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hiersim_dist.arrays import Floats
+from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.pricing.step_flows import Events
 from hiersim_dist.pricing.valuer import Plan
 from hiersim_dist.pricing.variables import Variable
@@ -59,15 +59,26 @@ class LinearPlan(Plan):
         return rows
 
     def values(self, factors: Factors, views: int) -> Tensor:
+        return self.combined(self.rows(factors), factors.fraction, views)
+
+    def combined(self, rows: Tensor, fraction: Tensor | None, views: int) -> Tensor:
+        """[view, netting set, path], which is linear in the rows."""
         import torch
 
-        rows, dense = self.rows(factors), self.weights.shape[2]
-        values = rows.new_empty(views, self.weights.shape[1], rows.shape[1])
+        values, dense = rows.new_empty(views, self.weights.shape[1], rows.shape[1]), self.weights.shape[2]
         for some in [slice(0, 1), slice(1, views)][:views]:  # so that the first is rounded alike however many follow
             torch.mm(self.weights[some].flatten(0, 1), rows[:dense], out=values[some].flatten(0, 1))
-        if self.events and factors.fraction is not None:
-            self.events.add_values(rows[dense:], factors.fraction, values[0])
+        if self.events and fraction is not None:
+            self.events.add_values(rows[dense:], fraction, values[0])
         return values
+
+    def live(self) -> tuple[Ints, LinearPlan]:
+        """The netting sets that have anything in it, and the plan of those alone."""
+        is_live, events = self.weights[0].any(1), self.events
+        sets = np.flatnonzero(is_live | (np.diff(events.amounts.indptr) > 0) if events else is_live)
+        return sets, replace(
+            self, weights=self.weights[:, sets], events=events and replace(events, amounts=events.amounts[sets])
+        )
 
     def sources(self, factors: Factors) -> list[Tensor]:
         """Each variable's [currency, path]."""

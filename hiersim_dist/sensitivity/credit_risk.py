@@ -1,5 +1,6 @@
 """Credit risk on one device. The book is valued once, and only the intensities are simulated again."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ class CreditRisk:
     def __init__(self, job: RiskSpec, engine: Engine) -> None:
         self._job, self._engine, self._device = job, engine, engine.device
 
-    def __call__(self, numbers: range, paths: range) -> list[Slopes]:
+    def __call__(self, numbers: Sequence[int], paths: range) -> list[Slopes]:
         """For some of Moves.credits."""
         engine, case = self._engine, self._job.base.case
         together = [self._job.credits[number] for number in numbers]

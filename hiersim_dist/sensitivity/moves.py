@@ -36,6 +36,7 @@ class Move(Generic[T]):
     quote: int
     points: tuple[T, ...]
     weights: tuple[float, ...]
+    is_central: bool = False  # whether today's paths lie midway between those of its two points
 
 
 @dataclass
@@ -144,7 +145,12 @@ class _Mover:
                 try:
                     with notices.muted():
                         points = tuple(fit(quote, level) for level in levels.tolist())
-                    return Move(q, points, tuple(weight / (scale * quote.step) for weight in weights))
+                    return Move(
+                        q,
+                        points,
+                        tuple(weight / (scale * quote.step) for weight in weights),
+                        len(steps) == 2 and quote.level != 0,
+                    )
                 except InputError as error:
                     cause = str(error)
         notices.warn(

@@ -6,19 +6,18 @@ the value gives that trade's share, and the flows' derivatives by a quote give t
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
+from scipy import sparse
 
 from hiersim_dist.arrays import Ints, Mask
 from hiersim_dist.model.market import Market, NettingSet
-from hiersim_dist.pricing.ledger import Ledger
 from hiersim_dist.pricing.linear import LinearFlows
 from hiersim_dist.pricing.netting import NettedBook, valuers_of
 from hiersim_dist.pricing.valuer import Valuer
 from hiersim_dist.products.book import Book
 from hiersim_dist.products.terms import Coupons, Payments, Terms
-from hiersim_dist.sensitivity.moves import Move
-from hiersim_dist.sensitivity.restating import restated
 
 FEW = 4000  # so many probes are planned together, whatever their currencies
 
@@ -34,10 +33,12 @@ class Probes:
         own = np.flatnonzero(np.isin(self.parent, sets))
         return Probes(self.book.subset(own), np.searchsorted(sets, self.parent[own]), self.target[own])
 
+    def afresh(self) -> "Probes":
+        """For another market, as a valuer keeps the tables of the last one."""
+        return replace(self, book=replace(self.book, valuers=tuple(map(replace, self.book.valuers))))  # type: ignore[arg-type]
 
-def _split(
-    valuers: Sequence[Valuer], parent: Ints, target: Ints, market: Market, include_due: bool
-) -> Iterator[Probes]:
+
+def split(valuers: Sequence[Valuer], parent: Ints, target: Ints, market: Market, include_due: bool) -> Iterator[Probes]:
     """Many probes go channel by channel, as each has few of the atoms; and options go in batches."""
 
     def probes(valuer: Valuer, own: Ints) -> Probes:
@@ -46,19 +47,27 @@ def _split(
 
     flows, *others = valuers
     assert isinstance(flows, LinearFlows)
-    empty, channels = Ledger.merged([], len(parent)), range(len(flows.fixed))
-    for chosen in [channels] if len(parent) <= FEW else [[c] for c in channels]:
-        fixed, floating = (
-            tuple(own[c] if c in chosen else empty for c in channels) for own in (flows.fixed, flows.floating)
-        )
-        is_used = np.zeros(len(parent), bool)
-        for ledger in (*fixed, *floating):
-            is_used[ledger.amounts.indices] = True
-        if is_used.any():
-            yield probes(replace(flows, fixed=fixed, floating=floating), np.flatnonzero(is_used))
+    channels = range(len(flows.fixed))
+    for own in map(flows.only, [channels] if len(parent) <= FEW else [[c] for c in channels]):
+        if len(used := own.used_sets):
+            yield probes(own, used)
     for valuer in others:
         used = np.unique(valuer.payments(market)[1])
         yield from (probes(valuer, used[first : first + FEW // 4]) for first in range(0, len(used), FEW // 4))
+
+
+def by_channel(shares: Sequence[Probes], sets: Mask) -> Iterator[tuple[tuple[int, int], Probes]]:
+    """From the trades' probes: each channel's (base, leg), and its linear flows netted in these sets."""
+    for probes in shares:
+        if isinstance(flows := probes.book.valuers[0], LinearFlows):
+            own = np.flatnonzero(sets[probes.parent])
+            gather = sparse.csr_array((np.ones(len(own)), (own, probes.parent[own])), (len(probes.parent), len(sets)))
+            for channel, pair in enumerate(flows.channels):
+                if len(used := (netted := flows.only([channel]).regrouped(gather)).used_sets):
+                    book = replace(
+                        probes.book, netting_sets=(NettingSet("", -1),) * len(used), valuers=(netted.subset(used),)
+                    )
+                    yield pair, Probes(book, used, used)
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,7 @@ class Trades:
     probes: list[Probes]
     currencies: Mask  # [trade, currency]: those that it has any term in
     is_linear: Mask
+    pairs: tuple[tuple[int, int], ...]  # of resetting notionals
 
     def in_any(self, currencies: Mask | list[int]) -> Mask:
         return np.asarray(self.currencies[:, currencies].any(1))
@@ -81,30 +91,5 @@ class Trades:
             return terms, terms.trade
 
         valuers = valuers_of(map(noted, book.terms(market, include_due=include_due)), market, len(book))
-        return cls(
-            list(_split(valuers, book.netting_set, np.arange(len(book)), market, include_due)), currencies, is_linear
-        )
-
-
-def slopes(
-    moves: Sequence[tuple[Move[Market], Book, Ints]], market: Market, sets: int, *, include_due: bool
-) -> list[Probes]:
-    """The derivative of linear flows by each move, from the trades that it touches and their real sets."""
-
-    def every() -> Iterator[tuple[Terms, Ints]]:
-        for number, (move, book, netting_set) in enumerate(moves):
-            for at_points in zip(*(book.terms(own, include_due=include_due) for own in move.points), strict=True):
-                terms = _slope([restated(*pair, market) for pair in zip(at_points, move.points)], move.weights)
-                yield terms, number * sets + netting_set[terms.trade]
-
-    parent, target = np.tile(np.arange(sets), len(moves)), np.repeat([move.quote for move, *_ in moves], sets)
-    return list(_split(valuers_of(every(), market, len(parent))[:1], parent, target, market, include_due))
-
-
-def _slope(points: Sequence[Terms], weights: Sequence[float]) -> Terms:
-    first, names = points[0], ("amount",) if isinstance(points[0], Payments) else ("notional", "rest")
-    found = {
-        name: sum(weight * (getattr(own, name) - getattr(first, name)) for own, weight in zip(points[1:], weights[1:]))
-        for name in names
-    }
-    return replace(first, **found).take(np.any(list(found.values()), axis=0))  # type: ignore[arg-type]
+        probes = list(split(valuers, book.netting_set, np.arange(len(book)), market, include_due))
+        return cls(probes, currencies, is_linear, cast(LinearFlows, valuers[0]).pairs)

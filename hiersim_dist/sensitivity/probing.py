@@ -10,18 +10,20 @@ from torch import Tensor
 
 from hiersim_dist.arrays import Ints
 from hiersim_dist.pricing.cube import CubeSlice
+from hiersim_dist.sensitivity.blocks import grouped
 from hiersim_dist.sensitivity.probes import FEW, Probes
 from hiersim_dist.sensitivity.spec import RiskSpec, Slopes, Weighed
-from hiersim_dist.sensitivity.steps import Mark, steps
+from hiersim_dist.sensitivity.steps import LossWeights, Mark, steps
 from hiersim_dist.sensitivity.weighing import weighed
 from hiersim_dist.simulation.streams import SCRAMBLES, Purpose
 from hiersim_dist.xva.engine import Engine
-from hiersim_dist.xva.scene import FutureLoss
+from hiersim_dist.xva.planner import Planner
 
 
 class Probing:
     def __init__(self, job: RiskSpec, device: torch.device) -> None:
         self._job, self._device, self._engine = job, device, Engine(job.probing_case, device)
+        self._planner = Planner(job.market, job.base.case.grid, has_residuals=True)
         self._cubes: dict[Hashable, CubeSlice] = {}  # if the probes are few
 
     @cached_property
@@ -39,25 +41,16 @@ class Probing:
     def __call__(self, paths: range) -> Weighed:
         """The paths go as one block, so that a step's plans need not be kept."""
         job, engine = self._job, self._engine
-        padded = torch.arange(paths.start, paths.stop + -len(paths) % SCRAMBLES, device=self._device)
-        padded = padded.view(-1, SCRAMBLES).T.flatten()
+        padded, is_real = grouped(paths, self._device)
         source, sides = engine.source(padded, Purpose.TRAINING, job.base.settings.seed), list(engine.case.sides)
         sums = [
             torch.zeros(len(own.parent), len(sides), groups, dtype=torch.float64, device=self._device)
             for every, groups in [(job.shares, 1), (job.slopes, SCRAMBLES)]
             for own in every
         ]
-        futures = [
-            FutureLoss(torch.empty(len(engine.case.netting_sets), len(padded), device=self._device)) for _ in sides
-        ]
-        for future in futures:
-            future.reached.mul_(padded < paths.stop)
+        losses = LossWeights(engine, is_real)
         for step in steps(engine, source):
-            weights = step.uncovered.new_empty(len(sides), *step.uncovered.shape)
-            for side, future, own in zip(sides, futures, weights):
-                period = step.period(engine.defaults, side, step.before, step.after)
-                torch.div(period.expected, step.uncovered, out=own).nan_to_num_(0.0).mul_(future.reached)
-                future.add(period)
+            weights = losses.of(step)
             for cover in step.covers():
                 sets = engine.margining.agreements[cover.group].sets
                 covered = weights[:, sets].mul_(-cover.share)
@@ -71,13 +64,13 @@ class Probing:
         for own, each in zip(job.shares, found):
             shares[own.target] += each[..., 0]
         slopes = [Slopes(own.target, own.parent, each) for own, each in zip(job.slopes, found[len(job.shares) :])]
-        totals = torch.stack([future.total.sum(1, dtype=torch.float64) for future in futures], 1)
+        totals = torch.stack([future.total.sum(1, dtype=torch.float64) for future in losses.futures.values()], 1)
         return Weighed(totals.cpu().numpy(), shares, slopes)
 
     def _weigh(self, group: int | None, mark: Mark, weights: Tensor, sums: list[Tensor]) -> None:
         for probes, parent, rows, number in self._probes[group]:
             if (cube := self._cubes.get(key := (group, number, mark.name))) is None:
-                cube = CubeSlice(mark.plan(probes.book), self._device)
+                cube = CubeSlice(mark.plan(self._planner, probes.book), self._device)
                 if sum(map(len, sums)) <= 2 * FEW:
                     self._cubes[key] = cube
             for plan in cube.plans:

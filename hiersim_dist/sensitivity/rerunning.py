@@ -10,7 +10,6 @@ from hiersim_dist.pricing.kept import Reuse, unmoved
 from hiersim_dist.sensitivity.blocks import by_scramble, sources
 from hiersim_dist.sensitivity.reruns import OwnTrades, Rerun
 from hiersim_dist.sensitivity.spec import RiskSpec, Slopes
-from hiersim_dist.simulation.streams import scramble_sizes
 from hiersim_dist.xva.case import build_case
 from hiersim_dist.xva.engine import Engine
 
@@ -28,7 +27,6 @@ class Rerunning:
             book = job.book.select(np.isin(job.book.netting_set, rerun.sets))
             self._last_sets = rerun.sets.tobytes(), OwnTrades(book, job.market, include_due=job.outline.include_due), {}
         (_, trades, plans), every = self._last_sets, frozenset(range(len(job.market.currencies)))
-        scale = scramble_sizes(job.base.paths) / scramble_sizes(job.rerun_paths).clip(1)
         planned = partial(build_case, settings=job.base.settings, part_of=job.outline, losses_only=True)
         for trial in rerun.trials(trades):
             same = frozenset() if trial.market is job.market else unmoved(trial.market, job.market)
@@ -40,5 +38,5 @@ class Rerunning:
                 by_scramble([*engine.losses(own).values()], own.paths)
                 for own in sources(engine, paths, self._job.base.settings.seed)
             )
-            found.append(Slopes(trial.quote, trial.parent, sums * scale * trial.weight[:, None, None]))
+            found.append(Slopes(trial.quote, trial.parent, sums * job.rerun_scale * trial.weight[:, None, None]))
         return found

@@ -14,7 +14,7 @@ from hiersim_dist.pricing.netting import NettedBook, net, valuers_of
 from hiersim_dist.products.book import Book
 from hiersim_dist.products.terms import Exercises, Swaptions, Terms
 from hiersim_dist.sensitivity.moves import Move, discounts, moved_curves
-from hiersim_dist.sensitivity.restating import amounts, restated
+from hiersim_dist.sensitivity.restating import checksums, restated
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.margin_calls import MarginGroup
 
@@ -95,7 +95,8 @@ class Restated(Rerun):
             points = [
                 [restated(t, own, market) for t in book.terms(own, include_due=include_due)] for own in move.points
             ]
-            moved = np.flatnonzero(_differing(book, points[0], points[1]) | is_margined & discounts(move, market))
+            differs = checksums(points[0], len(book)) != checksums(points[1], len(book))
+            moved = np.union1d(book.netting_set[differs], np.flatnonzero(is_margined & discounts(move, market)))
             for own, point, weight in zip(points, move.points, move.weights):
                 curves += [point.currencies[0].curve] * len(moved)
                 copy = np.full(len(self.sets), -1)
@@ -113,17 +114,6 @@ class Restated(Rerun):
         sets = tuple(book.netting_sets[s] for s in own_set)
         netted = NettedBook(sets, include_due, float(last.max()), valuers, last[own_set])
         yield Trial(market, netted, quote, self.sets[own_set], weights, tuple(curves))
-
-
-def _differing(book: Book, first: list[Terms], second: list[Terms]) -> np.ndarray:
-    """[netting set]: whether any of its terms do."""
-    sums = np.zeros((2, len(book.netting_sets)))
-    for total, own in zip(sums, (first, second)):
-        for trade, numbers in (pair for terms in own for pair in amounts(terms)):
-            total += np.bincount(
-                book.netting_set[trade], np.arcsinh(numbers) * np.cos(np.arange(len(trade))), len(total)
-            )
-    return np.asarray(sums[0] != sums[1])
 
 
 def _of_sets(terms: Terms, is_kept: np.ndarray) -> Terms:

@@ -4,8 +4,9 @@ A flow's discounted value on a path is its value today times a martingale that n
 curve is only to scale each flow, and the paths and the model stay as they are.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar, cast
 
 import numpy as np
@@ -26,17 +27,20 @@ def _log_change(moved: Curve, curve: Curve) -> Callable[[Floats], Floats]:
     return lambda times: moved.log_discount(times) - curve.log_discount(times)
 
 
+def scale_of(flows: Growths, base: int, leg: int, *, moved: Market, market: Market) -> Floats:
+    """Their values in `moved` over those in `market`."""
+    if base == leg:  # the convexity is the same in both
+        change = _log_change(moved.currencies[leg].curve, market.currencies[leg].curve)
+        logs = change(flows.payment)
+        logs += 0.0 if flows.start is flows.end else flows.power * (change(flows.start) - change(flows.end))
+    else:
+        logs = flows.log_value(moved, base, leg) - flows.log_value(market, base, leg)
+    return np.exp(logs) * (moved.currencies[base].spot / market.currencies[base].spot)
+
+
 def restated(terms: T, moved: Market, market: Market) -> T:
     """Terms that are worth in `market`, discounted and on every path, what these are in `moved`."""
-
-    def scale(flows: Growths, base: int, leg: int) -> Floats:
-        if base == leg:  # the convexity is the same in both
-            change = _log_change(moved.currencies[leg].curve, market.currencies[leg].curve)
-            logs = change(flows.payment)
-            logs += 0.0 if flows.start is flows.end else flows.power * (change(flows.start) - change(flows.end))
-        else:
-            logs = flows.log_value(moved, base, leg) - flows.log_value(market, base, leg)
-        return np.exp(logs) * (moved.currencies[base].spot / market.currencies[base].spot)
+    scale = partial(scale_of, moved=moved, market=market)
 
     def of_bonds(currency: Ints, times: Floats) -> Floats:
         found = np.ones(len(times))
@@ -67,10 +71,18 @@ def restated(terms: T, moved: Market, market: Market) -> T:
     return cast(T, found)
 
 
-def amounts(terms: Terms) -> Iterator[tuple[Ints, Floats]]:
+def checksums(every: Iterable[Terms], trades: int) -> Floats:
+    """[trade]: a number that changes with any of its amounts."""
+    found = np.zeros(trades)
+    for trade, numbers in (pair for terms in every for pair in _amounts(terms)):
+        np.add.at(found, trade, numbers * (2 + np.cos(np.arange(len(trade)))))
+    return found
+
+
+def _amounts(terms: Terms) -> Iterator[tuple[Ints, Floats]]:
     """(the trade, the number) of all that `restated` may change."""
     if isinstance(terms, Swaptions):
         for flows in terms.exercises.flows:
-            yield from ((terms.trade[terms.exercises.option[stage]], own) for stage, own in amounts(flows))
+            yield from ((terms.trade[terms.exercises.option[stage]], own) for stage, own in _amounts(flows))
     names = ("amount", "notional", "rest", "strike")
     yield from ((terms.trade, getattr(terms, name)) for name in names if hasattr(terms, name))

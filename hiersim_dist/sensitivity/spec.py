@@ -15,6 +15,7 @@ from hiersim_dist.products.book import Book
 from hiersim_dist.sensitivity.moves import Move
 from hiersim_dist.sensitivity.probes import Probes
 from hiersim_dist.simulation.scheme import build_scheme
+from hiersim_dist.simulation.streams import scramble_sizes
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.job import XvaJob
 
@@ -36,6 +37,21 @@ class Weighed:
 
 
 @dataclass(frozen=True)
+class Tangent:
+    """A move of the model, for sets whose loss is differentiated and not rerun."""
+
+    move: Move[Market]
+    sets: Ints
+    replans: frozenset[tuple[int, int]]  # the channels whose plans it changes, as (base, leg)
+
+
+def linked_sets(case: Case) -> Ints:
+    """Those that have a defaulter whose intensity is correlated with something, and so moves with the model."""
+    is_linked = case.market.correlation.is_linked
+    return np.flatnonzero(np.any([is_linked[side.credit] for side in case.sides.values()], axis=0))
+
+
+@dataclass(frozen=True)
 class RiskSpec:
     base: XvaJob
     book: Book  # with its par rates fixed
@@ -43,7 +59,13 @@ class RiskSpec:
     shares: list[Probes]
     slopes: list[Probes]
     credits: list[dict[int, Move[Credit]]]
+    tangents: list[Tangent]
     rerun_paths: int
+
+    @property
+    def rerun_scale(self) -> Floats:
+        """[scramble]: from sums over the `rerun_paths` to sums over all."""
+        return scramble_sizes(self.base.paths) / scramble_sizes(self.rerun_paths).clip(1)
 
     @property
     def market(self) -> Market:

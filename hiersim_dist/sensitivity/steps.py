@@ -14,7 +14,7 @@ from hiersim_dist.xva.collateral import Agreement
 from hiersim_dist.xva.defaults import Defaults
 from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.planner import Planner
-from hiersim_dist.xva.scene import Period, Scene, Snapshot
+from hiersim_dist.xva.scene import FutureLoss, Period, Scene, Snapshot
 from hiersim_dist.xva.within_step import Call
 
 
@@ -23,7 +23,7 @@ class Mark:
     """A time at which the book is valued, and how to value another book then."""
 
     name: Hashable
-    plan: Callable[[NettedBook], Plans]
+    plan: Callable[[Planner, NettedBook], Plans]
     factors: Factors
 
 
@@ -58,15 +58,33 @@ def _share(agreement: Agreement, balance: Tensor, marked: Tensor) -> Tensor:
 
 
 def steps(engine: Engine, source: Source) -> Iterator[Step]:
-    planner = Planner(engine.case.market, engine.case.grid, has_residuals=True)
-    return (_within_steps if engine.within_step else _at_dates)(engine, source, planner)
+    return (_within_steps if engine.within_step else _at_dates)(engine, source)
 
 
-def _within_steps(engine: Engine, source: Source, planner: Planner) -> Iterator[Step]:
+class LossWeights:
+    """What a unit of each set's uncovered value adds to its loss, step by step."""
+
+    def __init__(self, engine: Engine, is_real: Tensor) -> None:
+        like = torch.empty(len(engine.case.netting_sets), len(is_real), device=engine.device)
+        self._defaults, self.futures = engine.defaults, {side: FutureLoss(like) for side in engine.case.sides}
+        for future in self.futures.values():
+            future.reached.mul_(is_real)
+
+    def of(self, step: Step) -> Tensor:
+        """[side, netting set, path]. It must be given every step in turn."""
+        weights = step.uncovered.new_empty(len(self.futures), *step.uncovered.shape)
+        for (side, future), own in zip(self.futures.items(), weights):
+            period = step.period(self._defaults, side, step.before, step.after)
+            torch.div(period.expected, step.uncovered, out=own).nan_to_num_(0.0).mul_(future.reached)
+            future.add(period)
+        return weights
+
+
+def _within_steps(engine: Engine, source: Source) -> Iterator[Step]:
     def covers(calls: list[Call], step: int) -> list[Cover]:
         found = []
         for g, call in enumerate(calls):
-            plan = partial(planner.step, step=step, earlier=call.agreement.group.period)
+            plan = partial(Planner.step, step=step, earlier=call.agreement.group.period)
             share = _share(call.agreement, call.balance, call.marked) * (call.discounts[1] / call.discounts[0])
             found.append(Cover(g, Mark(("before", step), plan, call.factors) if call.factors else None, share))
         return found
@@ -81,7 +99,7 @@ def _within_steps(engine: Engine, source: Source, planner: Planner) -> Iterator[
             else Snapshot(engine.simulator.step(snapshot.state, shocks)[0], ())
         )
         uncovered, factors, calls = engine.within_step.valued(snapshot, after.state, shocks, 1.0)
-        mark = Mark(("step", step), partial(planner.step, step=step), factors)
+        mark = Mark(("step", step), partial(Planner.step, step=step), factors)
         yield Step(snapshot.state, after.state, shocks, uncovered, mark, partial(covers, calls, step))
         snapshot = after
 
@@ -89,11 +107,11 @@ def _within_steps(engine: Engine, source: Source, planner: Planner) -> Iterator[
 Tests = list[tuple[Mark, Tensor]]  # a margin group's queue: each call's mark, and its values there
 
 
-def _at_dates(engine: Engine, source: Source, planner: Planner) -> Iterator[Step]:
+def _at_dates(engine: Engine, source: Source) -> Iterator[Step]:
     agreements = engine.margining.agreements
 
     def mark_of(scene: Scene) -> Mark:
-        return Mark(("date", scene.state.step), partial(planner.date, date=scene.state.step), Factors.at(scene.state))
+        return Mark(("date", scene.state.step), partial(Planner.date, date=scene.state.step), Factors.at(scene.state))
 
     def covers(scene: Scene, queues: list[Tests]) -> list[Cover]:
         found = []
@@ -111,7 +129,7 @@ def _at_dates(engine: Engine, source: Source, planner: Planner) -> Iterator[Step
             else:
                 factors = engine.margining.factors(call, scene.state, stops)
                 queue.append(
-                    (Mark(("call", call.time), partial(planner.call, time=call.time), factors), cube.values(factors)[0])
+                    (Mark(("call", call.time), partial(Planner.call, time=call.time), factors), cube.values(factors)[0])
                 )
         return queue[agreement.group.held[step + 1] - agreement.group.held[step] :]
 

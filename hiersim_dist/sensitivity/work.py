@@ -4,21 +4,26 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from multiprocessing.pool import ThreadPool
+from typing import cast
 
 import numpy as np
 
 from hiersim_dist.arrays import Ints, Mask
 from hiersim_dist.model.market import Market
-from hiersim_dist.pricing.kept import digest
+from hiersim_dist.pricing.kept import digest, unmoved
+from hiersim_dist.pricing.linear import LinearFlows
+from hiersim_dist.pricing.netting import NettedBook
 from hiersim_dist.products.book import Book
+from hiersim_dist.sensitivity.curve_slopes import CurveSlopes, reads_curves
 from hiersim_dist.sensitivity.moves import Move, Moves, discounts, moved_curves
-from hiersim_dist.sensitivity.probes import FEW, Probes, Trades, slopes
+from hiersim_dist.sensitivity.probes import FEW, Probes, Trades
 from hiersim_dist.sensitivity.reruns import Replanned, Rerun, Restated
+from hiersim_dist.sensitivity.spec import Tangent
 from hiersim_dist.xva.planner import MANY_SETS
 
 _THREADS = 4
+RERUN_TRADES = 5000  # with more in plain sets, tangents are faster than reruns
 _NEARLY_ALL = 0.8  # of the trades
 _COPIED_TRADES, _COPIED_SETS = 20_000, 256  # in one rerun, unless a single move has more
 
@@ -27,30 +32,40 @@ _COPIED_TRADES, _COPIED_SETS = 20_000, 256  # in one rerun, unless a single move
 class Work:
     shares: list[Probes]  # of the trades
     slopes: list[Probes]
+    tangents: list[Tangent]
     reruns: list[Rerun]
 
 
-def work_for(book: Book, market: Market, moves: Moves, *, include_due: bool) -> Work:
-    trades = Trades.of(book, market, include_due=include_due)
-    sorter, by_currencies = _Sorter(book, market, trades), defaultdict(list)
-    for move in moves.curves:
-        by_currencies[tuple(np.flatnonzero(moved_curves(move.points[0], market)).tolist())].append(move)
-    linear, reruns = list[list[tuple[Move[Market], Book, Ints]]](), list[Rerun]()
-    for currencies, own in by_currencies.items():
-        is_touched = trades.in_any(list(currencies))
-        if (chosen := is_touched & sorter.is_plain[book.netting_set]).any():
-            selected = book.select(chosen)
-            linear.append([(move, selected, book.netting_set[chosen]) for move in own])
-        reruns += sorter.curve_reruns(own, sorter.sets_of(is_touched) & ~sorter.is_plain)
-    if len(moves.curves) * len(book.netting_sets) <= FEW and linear:
-        linear = [[each for group in linear for each in group]]
-    of_group = partial(slopes, market=market, sets=len(book.netting_sets), include_due=include_due)
+def work_for(book: Book, netted: NettedBook, market: Market, moves: Moves) -> Work:
+    include_due, by_currencies = netted.include_due, defaultdict(list)
     with ThreadPool(min(os.cpu_count() or 1, _THREADS)) as pool:
-        found = [each for own in pool.map(of_group, linear, 1) for each in own]
-    reruns += [sorter.replanned(sets, move) for move in moves.models if len(sets := sorter.under_model(move.points[0]))]
+        reading = pool.apply_async(lambda: bool(moves.curves) and reads_curves(book, market, include_due=include_due))
+        trades = Trades.of(book, market, include_due=include_due)
+        sorter, reruns, groups = _Sorter(book, market, trades), list[Rerun](), list[list[Move[Market]]]()
+        for move in moves.curves:
+            by_currencies[tuple(np.flatnonzero(moved_curves(move.points[0], market)).tolist())].append(move)
+        for currencies, own in by_currencies.items():
+            touched = sorter.sets_of(trades.in_any(list(currencies)))
+            groups += [own] if (touched & sorter.is_plain).any() else []
+            reruns += sorter.curve_reruns(own, touched & ~sorter.is_plain)
+        if len(moves.curves) * len(book.netting_sets) <= FEW and groups:
+            groups = [[move for own in groups for move in own]]
+        flows = cast(LinearFlows, (netted if sorter.is_plain.all() else netted.only(sorter.is_plain)).valuers[0])
+        slopes = CurveSlopes(
+            book, market, include_due, trades, flows, reading.get() & sorter.is_plain[book.netting_set]
+        )
+        found = [each for own in pool.map(slopes, groups, 1) for each in own]
+    tangents, is_plain = list[Tangent](), sorter.is_plain
+    is_large = is_plain.sum() > MANY_SETS or is_plain[book.netting_set].sum() > RERUN_TRADES
+    for move in moves.models:
+        sets = sorter.under_model(move.points[0])
+        if is_large and move.is_central and not moved_curves(move.points[0], market).any() and is_plain[sets].any():
+            tangents.append(Tangent(move, sets[is_plain[sets]], sorter.replans(move.points[0])))
+            sets = sets[~is_plain[sets]]
+        reruns += [sorter.replanned(sets, move)] if len(sets) else []
     # Those of the same sets follow each other, and so share plans.
     reruns.sort(key=lambda own: (isinstance(own, Replanned), -len(own.sets), own.sets.tobytes()))
-    return Work(trades.probes, found, reruns)
+    return Work(trades.probes, found, tangents, reruns)
 
 
 class _Sorter:
@@ -76,6 +91,17 @@ class _Sorter:
             size = max(1, room // 2)
             for first in range(0, len(moves), size):
                 yield Restated(np.flatnonzero(sets), tuple(moves[first : first + size]))
+
+    def replans(self, moved: Market) -> frozenset[tuple[int, int]]:
+        """The channels, as (base, leg), whose plans differ."""
+        market, count = self._market, len(moved.currencies)
+
+        def model(own: Market, pair: tuple[int, int]) -> bytes:
+            factors = [*pair, *(count + e - 1 for e in pair if e)]
+            return digest(*(own.currencies[e] for e in pair), own.correlation.market[np.ix_(factors, factors)])
+
+        pairs = [pair for pair in self._trades.pairs if model(moved, pair) != model(market, pair)]
+        return frozenset([*((e, e) for e in set(range(count)) - unmoved(moved, market)), *pairs])
 
     def under_model(self, moved: Market) -> Ints:
         """The sets whose losses the move can change."""

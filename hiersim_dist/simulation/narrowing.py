@@ -25,9 +25,7 @@ class Narrowing:
 
 def narrowed(market: Market, clients: Ints) -> tuple[Market, Narrowing]:
     """It keeps these clients, the bank, and any client that is correlated with anything."""
-    whole = market.correlation
-    is_kept = np.asarray(whole.market_on_z.any(0))
-    is_kept[[row for pair in whole.credit_on_z if pair[0] != pair[1] for row in pair]] = True
+    whole, is_kept = market.correlation, market.correlation.is_linked
     is_kept[clients] = is_kept[len(market.clients) :] = True
     rows, number = np.flatnonzero(is_kept), (np.cumsum(is_kept) - 1).tolist()
     pairs = {(number[i], number[j]): value for (i, j), value in whole.credit_on_z.items() if is_kept[i]}

@@ -9,7 +9,8 @@ import yaml
 
 from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.commands.prepare import netted
-from hiersim_dist.commands.risk import PreparedRisk, risk_calls
+from hiersim_dist.commands.risk import PreparedRisk
+from hiersim_dist.sensitivity.calls import risk_calls
 from hiersim_dist.sensitivity.results import Results
 from hiersim_dist.settings import ExposureSettings, RiskSettings
 from tests.support import CPU, HEADER

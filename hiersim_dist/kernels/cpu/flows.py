@@ -10,6 +10,7 @@ import numpy as np
 
 from hiersim_dist.kernels import arithmetic as ar
 from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
+from hiersim_dist.kernels.cpu.lanes import LANES, dot, running_sums
 from hiersim_dist.kernels.cpu.rows import aligned, copy, fill
 
 Array = Any
@@ -94,19 +95,6 @@ def flows_in_step(
             total[p] += ordered[np.uint64(rank[p])]
 
 
-@helper
-def _running_sums(weights: Array, order: Array, atoms: Array, out: Array) -> None:
-    widest_vectors()
-    (groups, count), total = order.shape, np.empty(atoms.shape[1])
-    for g in range(groups):
-        total[:] = 0
-        for k in range(count):
-            weight, source = np.float64(weights[np.uint64(order[g, k])]), np.uint64(g * count + k)
-            for column in range(len(total)):
-                total[column] += weight * atoms[source, column]
-                out[source + np.uint64(g + 1), column] = total[column]
-
-
 @kernel
 def weigh_flows(
     first: int,
@@ -133,30 +121,31 @@ def weigh_flows(
     """
     widest_vectors()
     (groups, count), each = order.shape, on_atoms.shape[1]
-    sums, held = np.zeros((groups * (count + 1), atoms.shape[1]), np.float32), np.empty(atoms.shape[1])
+    width = atoms.shape[1]
+    sums, held = aligned(groups * (count + 1), width), np.empty(width)
     for s in range(first, last):
         rows, is_summed = members[first_member[s] : first_member[s + 1]], False
         for row in rows:
             if starts[row] == starts[row + 1]:
                 continue
-            if not is_summed:
-                _running_sums(weights[s], order, atoms, sums)
-                is_summed = True
+            for g in range(0 if is_summed else groups):
+                for column in range(0, width, LANES):
+                    running_sums(weights[s], order[g], atoms[g * count :], sums[g * (count + 1) + 1 :], column)
+            is_summed = True
             held[:] = 0  # a flow that starts counts on all the paths, less those before its moment
             for entry in range(starts[row], starts[row + 1]):
-                flow, amount = np.uint64(columns[entry]), np.float64(amounts[entry])
-                channel = np.uint64(each * currency[flow])
+                flow, amount = columns[entry], np.float64(amounts[entry])
+                channel = each * currency[flow]
                 if starting[flow]:
                     for k in range(each):
-                        held[channel + np.uint64(k)] += amount * on_atoms[flow, k]
+                        held[channel + k] += amount * on_atoms[flow, k]
                     amount = -amount
-                for g in range(groups):
-                    before, own = np.uint64(g * (count + 1) + passed[flow, g]), ar.f32(0)
-                    for eight in range(each // 8):
-                        for k in range(8):
-                            atom = np.uint64(8 * eight + k)
-                            own += on_atoms[flow, atom] * sums[before, channel + atom]
-                    out[row, g] += amount * own
+                for atom in range(0, each, LANES):
+                    for g in range(groups):
+                        before = (g * (count + 1) + passed[np.uint64(flow), g]) * width + channel
+                        out[np.uint64(row), g] += amount * dot(on_atoms, flow * each + atom, sums, before + atom)
             for g in range(groups):
-                for column in range(len(held)):
-                    out[row, g] += held[column] * sums[g * (count + 1) + count, column]
+                ends, total = sums[g * (count + 1) + count], 0.0
+                for column in range(width):
+                    total += held[column] * ends[column]
+                out[row, g] += total

@@ -1,0 +1,46 @@
+"""A risk job, cut into tasks. A task's paths do not depend on the workers, and so neither do its sums."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from hiersim_dist.sensitivity.reruns import Rerun
+from hiersim_dist.sensitivity.spec import RiskSpec, linked_sets
+
+FEWEST_PATHS, _MOST_PATHS = 2048, 16384
+_VALUES_A_BLOCK, _VALUES_A_TASK, _VALUES_OF_MOVED_PATHS = 1 << 25, 1 << 31, 1 << 28
+_CREDIT_MOVES_A_TASK, _REPLANS_A_TASK = 6, 10
+
+
+def _call(process: Any, method: str, *arguments: Any) -> Any:
+    return getattr(process, method)(*arguments)
+
+
+def _ranges(paths: int, most: int) -> list[range]:
+    size = max(most // FEWEST_PATHS, 1) * FEWEST_PATHS
+    return [range(first, min(first + size, paths)) for first in range(0, paths, size)]
+
+
+def _parts(numbers: Sequence[int], most: int) -> list[Sequence[int]]:
+    return [numbers[first : first + most] for first in range(0, len(numbers), most)]
+
+
+def risk_calls(job: RiskSpec, reruns: list[Rerun]) -> Iterator[tuple[Any, ...]]:
+    """Each is (function, *arguments) for the job's process, and gives something for Results. The longest come first."""
+    case, paths = job.base.case, job.base.paths
+    block, ranges = (
+        min(_VALUES_A_BLOCK // case.width, _MOST_PATHS),
+        _ranges(paths, _VALUES_A_TASK // (case.width * case.grid.steps)),
+    )
+    yield from ((_call, "weighed", own) for own in _ranges(paths, block))
+    linked = case.market.correlation.is_linked.sum() + len(linked_sets(case))
+    room = _VALUES_OF_MOVED_PATHS // int(64 * len(case.market.currencies) + 16 * linked)  # tangents x paths
+    for some in _parts(range(len(job.tangents)), max(room // FEWEST_PATHS, 1)):
+        yield from (
+            (_call, "through_paths", some, own) for own in _ranges(job.rerun_paths, min(room // len(some), block))
+        )
+    for some in _parts([number for number, own in enumerate(job.tangents) if own.replans], _REPLANS_A_TASK):
+        yield from ((_call, "through_plans", some, own) for own in _ranges(job.rerun_paths, block))
+    for some in _parts(range(len(job.credits)), _CREDIT_MOVES_A_TASK):
+        yield from ((_call, "credits", some, own) for own in ranges)
+    for rerun in reruns:
+        yield from ((_call, "rerun", rerun, own) for own in _ranges(job.rerun_paths, max(len(ranges[0]), _MOST_PATHS)))
