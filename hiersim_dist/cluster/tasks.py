@@ -1,5 +1,7 @@
 """Independent pieces of work as Ray tasks, each on one core or one GPU."""
 
+import ctypes
+import platform
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
@@ -79,7 +81,12 @@ class Tasks:
     @cached_property
     def _job(self) -> list[Any]:
         """In a list, so that Ray passes the reference and a process fetches it only once."""
-        return [] if self._make_job is None else [ray.put(self._make_job())]
+        if self._make_job is None:
+            return []
+        job = [ray.put(self._make_job())]
+        if platform.libc_ver()[0] == "glibc":
+            ctypes.CDLL(None).malloc_trim(0)  # planning a large book leaves gigabytes free in the heap
+        return job
 
     @property
     def plan(self) -> resources.Layout:

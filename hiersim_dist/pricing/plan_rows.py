@@ -87,7 +87,7 @@ def _interpolated(flows: list[Rows], channels: list[Channel]) -> tuple[list[Rows
         states, chosen = interpolation_points(channels[part.channel], part.exponents, part.variables, inside=True)
         values = np.expm1(states @ part.exponents.T)
         fits.append((part.exponents[chosen], np.linalg.solve(values[:, chosen], values).T))
-    # A multiple of 8 fills a CPU's vectors.
+    # kernels/cpu/flows.py takes them eight at a time.
     each, atoms, on_atoms = (8 + max(len(exponents) for exponents, _ in fits)) // 8 * 8, [], []
     for part, (exponents, weights) in zip(flows, fits):
         padding = (1, each - 1 - len(exponents))

@@ -27,6 +27,8 @@ from hiersim_dist.simulation.streams import SCRAMBLES, Purpose
 from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.planner import Planner
 
+Rows = Callable[[], Tensor]  # makes a plan's rows' derivatives by one variable
+
 
 class Linearising:
     """Each task is for some of the job's tangents."""
@@ -42,7 +44,7 @@ class Linearising:
         tangents, (source, is_real) = [self._job.tangents[n] for n in numbers], self._source(paths)
         moved = [MovedPaths(self._engine, point, source) for own in tangents for point in own.move.points]
         spans = torch.tensor([own.move.weights[0] for own in tangents], device=self._device)[:, None]
-        sums = spans.new_zeros(len(tangents), *self._shape)
+        sums = spans.new_zeros(SCRAMBLES, *self._shape[:2], len(tangents))
         channels, planner = (
             [own for _, own in by_channel(self._job.shares, self._sets)],
             self._planner(self._job.market),
@@ -50,15 +52,11 @@ class Linearising:
         for step, weights in self._walk(source, is_real):
             factors, log_discounts = zip(*(own.follow(step) for own in moved))
             for sets, plan in filter(None, (self._live(step, planner, own) for own in channels)):
-                own, total = weights.index_select(1, sets), sums.new_zeros(len(tangents), len(sets), *self._shape[1:])
-                for rows, points in _variables(plan, step.mark.factors, factors, log_discounts):
-                    changes = (points[::2] - points[1::2]).mul_(spans)
-                    if len(felt := changes.any(1).nonzero()[:, 0]):
-                        slopes = (own * plan.combined(rows(), step.mark.factors.fraction, 1)).transpose(0, 1)
-                        found = _by_group(changes[felt]) @ _by_group(slopes.flatten(0, 1)).mT
-                        total.index_add_(0, felt, found.permute(1, 2, 0).unflatten(1, (len(sets), -1)))
-                sums.index_add_(1, sets, total)
-        totals = sums.double().cpu().numpy()
+                variables = _variables(plan, step.mark.factors, factors, log_discounts)
+                changes = [(rows, (points[::2] - points[1::2]).mul_(spans)) for rows, points in variables]
+                own = weights.transpose(0, 1).index_select(0, sets)
+                sums.index_add_(1, sets, _chained(plan, step.mark.factors, own, changes))
+        totals = sums.permute(3, 1, 2, 0).double().cpu().numpy()
         for tangent, up, down, each in zip(tangents, moved[::2], moved[1::2], totals):
             losses = [(one - other) * is_real for one, other in zip(up.losses, down.losses)]
             each[up.sets] += tangent.move.weights[0] * by_scramble(losses, source.paths)
@@ -112,10 +110,27 @@ def _by_group(values: Tensor) -> Tensor:
     return values.unflatten(1, (SCRAMBLES, -1)).transpose(0, 1)
 
 
+def _chained(plan: LinearPlan, factors: Factors, weights: Tensor, changes: list[tuple[Rows, Tensor]]) -> Tensor:
+    """[scramble, set, side, move]: weights[set, side, path] x the value's slope in each variable x its change."""
+
+    def slopes(rows: Rows) -> Tensor:
+        return _by_group((weights * plan.combined(rows(), factors.fraction, 1)[0, :, None]).flatten(0, 1))
+
+    (rows, first), *others = changes
+    total = slopes(rows) @ _by_group(first).mT
+    felt = torch.stack([own.any(1) for _, own in others])  # most moves leave a currency's rates as they are
+    moves = felt.any(0).nonzero()[:, 0]
+    more = total.new_zeros(*total.shape[:2], len(moves))
+    for (rows, own), is_felt in zip(others, felt.any(1).tolist()):
+        if is_felt:
+            more.baddbmm_(slopes(rows), _by_group(own.index_select(0, moves)).mT)
+    return total.index_add_(2, moves, more).unflatten(1, weights.shape[:2])
+
+
 def _variables(
     plan: LinearPlan, factors: Factors, moved: Sequence[Factors], log_discounts: Sequence[Tensor]
-) -> Iterator[tuple[Callable[[], Tensor], Tensor]]:
-    """For a plan of one channel: (its rows' derivatives by a variable, that variable in each moved market)."""
+) -> Iterator[tuple[Rows, Tensor]]:
+    """For a plan of one channel: each variable's Rows, and its values in the moved markets. FX comes first."""
     channel = int(plan.currency[0])
     base, leg = [channel] * 2 if plan.pairs is None else plan.pairs[:, channel].tolist()
     fx = torch.stack([own.fx[base] for own in moved])

@@ -10,7 +10,7 @@ import numpy as np
 
 from hiersim_dist.kernels import arithmetic as ar
 from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
-from hiersim_dist.kernels.cpu.lanes import LANES, dot, running_sums
+from hiersim_dist.kernels.cpu.lanes import LANES, add_product, running_sums
 from hiersim_dist.kernels.cpu.rows import aligned, copy, fill
 
 Array = Any
@@ -95,6 +95,18 @@ def flows_in_step(
             total[p] += ordered[np.uint64(rank[p])]
 
 
+@helper
+def _running_sums(weights: Array, near: Array, order: Array, atoms: Array, out: Array) -> None:
+    """Each group's start from a row of zeros. The weights are read in no order, so they are first brought `near`."""
+    copy(weights, near)
+    groups, count = order.shape
+    for g in range(groups):
+        for low in range(0, count, TILE):
+            own, rows, sums = order[g, low : low + TILE], atoms[g * count + low :], out[g * (count + 1) + low :]
+            for column in range(0, atoms.shape[1], LANES):
+                running_sums(near, own, rows, sums, column)
+
+
 @kernel
 def weigh_flows(
     first: int,
@@ -122,30 +134,31 @@ def weigh_flows(
     widest_vectors()
     (groups, count), each = order.shape, on_atoms.shape[1]
     width = atoms.shape[1]
-    sums, held = aligned(groups * (count + 1), width), np.empty(width)
+    sums, held, totals = aligned(groups * (count + 1), width), aligned(1, width)[0], aligned(groups, LANES)
+    ones, near = np.ones(LANES, np.float32), np.empty(weights.shape[1], np.float32)
     for s in range(first, last):
         rows, is_summed = members[first_member[s] : first_member[s + 1]], False
         for row in rows:
             if starts[row] == starts[row + 1]:
                 continue
-            for g in range(0 if is_summed else groups):
-                for column in range(0, width, LANES):
-                    running_sums(weights[s], order[g], atoms[g * count :], sums[g * (count + 1) + 1 :], column)
-            is_summed = True
-            held[:] = 0  # a flow that starts counts on all the paths, less those before its moment
+            if not is_summed:
+                _running_sums(weights[s], near, order, atoms, sums)
+                is_summed = True
             for entry in range(starts[row], starts[row + 1]):
-                flow, amount = columns[entry], np.float64(amounts[entry])
-                channel = each * currency[flow]
-                if starting[flow]:
-                    for k in range(each):
-                        held[channel + k] += amount * on_atoms[flow, k]
-                    amount = -amount
+                flow = np.uint64(columns[np.uint64(entry)])
+                amount, channel = amounts[np.uint64(entry)], each * currency[flow]
                 for atom in range(0, each, LANES):
+                    own, signed = np.int64(flow) * each + atom, -amount if starting[flow] else amount
+                    if starting[flow]:  # it counts on all the paths, less those before its moment
+                        add_product(held, channel + atom, on_atoms, own, ones, 0, amount)
                     for g in range(groups):
-                        before = (g * (count + 1) + passed[np.uint64(flow), g]) * width + channel
-                        out[np.uint64(row), g] += amount * dot(on_atoms, flow * each + atom, sums, before + atom)
+                        before = (g * (count + 1) + passed[flow, g]) * width + channel + atom
+                        add_product(totals, g * LANES, on_atoms, own, sums, before, signed)
             for g in range(groups):
-                ends, total = sums[g * (count + 1) + count], 0.0
-                for column in range(width):
-                    total += held[column] * ends[column]
+                for column in range(0, width, LANES):
+                    add_product(totals, g * LANES, held, column, sums, (g * (count + 1) + count) * width + column, 1.0)
+                total = 0.0
+                for lane in range(LANES):
+                    total, totals[g, lane] = total + totals[g, lane], 0.0
                 out[row, g] += total
+            fill(held, 0.0)
