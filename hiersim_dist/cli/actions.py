@@ -7,6 +7,7 @@ from typing import Any
 import hiersim_dist as api
 from hiersim_dist import settings as s
 from hiersim_dist.cli.config import Composed, build_problem
+from hiersim_dist.cluster.environment import loading_libraries
 from hiersim_dist.credentials import shown
 from hiersim_dist.errors import HiersimError, InputError
 
@@ -93,7 +94,9 @@ def predict(settings: s.PredictSettings) -> None:
 
 
 def whatif(settings: s.WhatIfSettings) -> None:
-    _print_table(api.whatif(settings), settings.out)
+    with loading_libraries():  # which is most of its time
+        table = api.whatif(settings)
+    _print_table(table, settings.out)
 
 
 def validate(settings: s.ValidateSettings) -> None:

@@ -64,7 +64,8 @@ def case_files(fitted: market.Market, book: netting.NettedBook) -> dict[str, byt
 
 
 def read_case(folder: Folder) -> tuple[market.Market, netting.NettedBook]:
-    structure, content, classes = folder.read_json(STRUCTURE), folder.read(ARRAYS), _classes()
+    structure, classes = folder.read_json(STRUCTURE), _classes()
+    content = None if folder.is_local and folder.has(ARRAYS) else folder.read(ARRAYS)  # a local file is mapped
 
     def made(value: Any) -> Any:
         match value:
@@ -83,7 +84,9 @@ def read_case(folder: Folder) -> tuple[market.Market, netting.NettedBook]:
         return tuple(map(made, value)) if isinstance(value, list) else value
 
     try:
-        arrays = safetensors.numpy.load(content)
+        arrays = (
+            safetensors.numpy.load_file(folder.path_of(ARRAYS)) if content is None else safetensors.numpy.load(content)
+        )
         return made(structure["market"]), made(structure["book"])
-    except (KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
+    except (OSError, KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
         raise InputError(f"{folder}: {STRUCTURE} or {ARRAYS} is damaged: {error}") from None

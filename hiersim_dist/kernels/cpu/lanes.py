@@ -42,7 +42,7 @@ def add_product(typing_context: Any, out: Any, at: Any, one: Any, first: Any, ot
 
 @intrinsic
 def running_sums(typing_context: Any, weights: Any, order: Any, rows: Any, out: Any, column: Any) -> Any:
-    """Sets out[k + 1] to out[k] + weights[order[k]] x rows[k] for each k in turn, in the eight columns from this one."""
+    """Sets out[k + 1] to out[k] + weights[order[k]] x rows[k] for each k in turn, in eight columns from this one."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         weights, order, rows, out = (
