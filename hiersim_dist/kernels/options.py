@@ -38,15 +38,21 @@ def small_expm1(x: Real) -> Real:
 
 
 @ar.inlined
-def black_share(moneyness: Real, gain: Real, variance: Real, side: Real) -> Real:
+def deviation_of(variance: Real) -> tuple[Real, Real]:
+    """And its inverse."""
+    deviation = f32(math.sqrt(variance if variance > f32(1e-26) else f32(1e-26)))
+    return deviation, f32(1) / deviation
+
+
+@ar.inlined
+def black_share(moneyness: Real, gain: Real, deviation: Real, inverse: Real, side: Real) -> Real:
     """Black's formula over the discounted strike, where `gain` is expm1(moneyness).
 
     It is a series in the deviation, which is a few per cent at most. That keeps its digits when both are small.
     """
-    deviation = f32(math.sqrt(variance if variance > f32(1e-26) else f32(1e-26)))
-    z = moneyness / deviation
+    z, variance = moneyness * inverse, deviation * deviation
     z = f32(9) if z > f32(9) else f32(-9) if z < f32(-9) else z
-    _, chance, bell = ar.bachelier(side * moneyness, deviation, f32(1) / deviation)
+    _, chance, bell = ar.bachelier(side * moneyness, deviation, inverse)
     between = bell * (f32(1) + variance * (z * z - f32(1)) * f32(1 / 24))
     upper = f32(0.5) * between - f32(0.125) * deviation * z * bell
     return ar.positive_part(gain * (side * chance + upper) + between)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from hiersim_dist.kernels import arithmetic as ar
-from hiersim_dist.kernels.compile import kernel, widest_vectors
-from hiersim_dist.kernels.options import black_share, located, small_expm1
+from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
+from hiersim_dist.kernels.cpu.rows import aligned
+from hiersim_dist.kernels.options import black_share, deviation_of, located, small_expm1
 
 Array = Any
 _WIDEST_RATE = 0.2
@@ -52,6 +53,47 @@ def table_values(
                 value[p] = value[p] if ended[p] > gate else ar.f32(0)
 
 
+@helper
+def _is_alike(currency: Array, exponents: Array, terms: Array, row: int) -> bool:
+    """Whether it differs from the row before only in its strike, amount and side."""
+    found = currency[row] == currency[row - 1]
+    for k in range(exponents.shape[1]):
+        found &= exponents[row, k] == exponents[row - 1, k]
+    for k in range(1, terms.shape[1]):
+        found &= (k == 3) | (terms[row, k] == terms[row - 1, k])
+    return found  # type: ignore[no-any-return]
+
+
+@helper
+def _shared(
+    e: int, exponents: Array, terms: Array, fraction: Array, left: Array, variables: Array, spot: Array, out: Array
+) -> None:
+    """The log growth's random part and its expm1, the value of a unit that is paid, the deviation and its inverse."""
+    widest_vectors()
+    logs, gain, unit, deviation, inverse = out[0], out[1], out[2], out[3], out[4]
+    x, lead, on_rate, on_variance, opens, closes = variables[0, e], exponents[0], terms[1], terms[2], terms[4], terms[5]
+    reach = abs(lead) + abs(on_rate)
+    for p in range(len(logs)):
+        logs[p] = lead * x[p]
+    for variable in range(1, len(exponents)):
+        weight, other = exponents[variable], variables[variable, e]
+        reach += abs(weight)
+        for p in range(len(logs) if weight != 0 else 0):
+            logs[p] += weight * other[p]
+    if _WIDEST_RATE * reach < 0.5:
+        for p in range(len(logs)):
+            gain[p], unit[p] = small_expm1(logs[p]), small_expm1(on_rate * x[p] + on_variance * left[p])
+    else:
+        for p in range(len(logs)):
+            gain[p], unit[p] = ar.expm1(logs[p]), ar.expm1(on_rate * x[p] + on_variance * left[p])
+    for p in range(len(logs)):
+        unit[p] = spot[p] + spot[p] * unit[p] if (fraction[p] >= opens) & (fraction[p] < closes) else ar.f32(0)
+    start, pace, c0, c1, c2, c3 = terms[6], terms[7], terms[8], terms[9], terms[10], terms[11]
+    for p in range(len(logs) if c0 > 0 else 0):
+        u = min(ar.positive_part((fraction[p] - start) * pace), ar.f32(1))
+        deviation[p], inverse[p] = deviation_of(c0 + u * (c1 + u * (c2 + u * c3)))
+
+
 @kernel
 def caplet_values(
     first: int,
@@ -67,28 +109,17 @@ def caplet_values(
     out: Array,
 ) -> None:
     widest_vectors()
-    gain, bond = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
+    shared = aligned(5, out.shape[1])
+    logs, gain, unit, deviation, inverse = shared[0], shared[1], shared[2], shared[3], shared[4]
     for row in range(first, last):
-        value, e, own, reach = out[row], currency[row], terms[row], abs(terms[row, 1])
-        x, left, spot, lead, constant = variables[0, e], variance[e], fx[e], exponents[row, 0], level[row]
-        for p in range(len(value)):
-            value[p] = constant + lead * x[p]
-        for variable in range(1, exponents.shape[1]):
-            weight, other = exponents[row, variable], variables[variable, e]
-            reach += abs(weight)
-            for p in range(len(value) if weight != 0 else 0):
-                value[p] += weight * other[p]
-        amount, on_rate, on_variance, side, opens, closes = own[0], own[1], own[2], own[3], own[4], own[5]
-        if abs(constant) + _WIDEST_RATE * (reach + abs(lead)) < 0.5:
+        value, e, constant, amount, side = out[row], currency[row], level[row], terms[row, 0], terms[row, 3]
+        if row == first or not _is_alike(currency, exponents, terms, row):
+            _shared(e, exponents[row], terms[row], fraction, variance[e], variables, fx[e], shared)
+        known, scale = ar.expm1(constant), ar.exp(constant)
+        if terms[row, 8] > 0:
             for p in range(len(value)):
-                gain[p], bond[p] = small_expm1(value[p]), small_expm1(on_rate * x[p] + on_variance * left[p])
+                share = black_share(constant + logs[p], known + scale * gain[p], deviation[p], inverse[p], side)
+                value[p] = amount * share * unit[p]
         else:
             for p in range(len(value)):
-                gain[p], bond[p] = ar.expm1(value[p]), ar.expm1(on_rate * x[p] + on_variance * left[p])
-        start, pace, c0, c1, c2, c3 = own[6], own[7], own[8], own[9], own[10], own[11]
-        for p in range(len(value) if c0 > 0 else 0):
-            u = (fraction[p] - start) * pace
-            gain[p] = side * black_share(value[p], gain[p], c0 + u * (c1 + u * (c2 + u * c3)), side)
-        for p in range(len(value)):
-            found = ar.positive_part(side * gain[p]) * (amount + amount * bond[p]) * spot[p]
-            value[p] = found if (fraction[p] >= opens) & (fraction[p] < closes) else ar.f32(0)
+                value[p] = amount * ar.positive_part(side * (known + scale * gain[p])) * unit[p]

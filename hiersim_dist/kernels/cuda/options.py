@@ -5,7 +5,7 @@ from typing import Any
 from numba import cuda
 
 from hiersim_dist.kernels import arithmetic as ar
-from hiersim_dist.kernels.options import black_share, located
+from hiersim_dist.kernels.options import black_share, deviation_of, located
 
 Array = Any
 
@@ -60,5 +60,7 @@ def caplet_values(
         u = (fraction[p] - terms[row, 6]) * terms[row, 7]
         left = terms[row, 8] + u * (terms[row, 9] + u * (terms[row, 10] + u * terms[row, 11]))
         bond = ar.exp(terms[row, 1] * variables[0, e, p] + terms[row, 2] * variance[e, p])
-        found = black_share(moneyness, ar.expm1(moneyness), left, terms[row, 3]) * terms[row, 0] * fx[e, p] * bond
+        deviation, inverse = deviation_of(left)
+        share = black_share(moneyness, ar.expm1(moneyness), deviation, inverse, terms[row, 3])
+        found = share * terms[row, 0] * fx[e, p] * bond
     out[row, p] = found

@@ -34,7 +34,7 @@ def plan_running(
         row, phase = np.nonzero(is_passed)
     else:
         row, phase = np.arange(count), (edges[:, 1:3] < now - SAME_TIME).sum(1)
-    order = np.argsort(caplets.currency[row], kind="stable")
+    order = np.lexsort((growth.fixing[row], growth.payment[row], phase, caplets.currency[row]))  # alike rows share work
     caplets, windows = caplets.take(row[order]), edges[row[order, None], phase[order, None] + np.arange(2)]
     channels = [Channel(market, e, e, outlook) for e in range(len(market.currencies))]
     parts, terms = [], []
