@@ -19,9 +19,5 @@ def main() -> None:
         (trade := Path(scratch(), "new.csv")).write_text(_TRADE.format(client))
         taken = sorted(command("whatif", f"run={saved.location}", f"trades={trade}").seconds for _ in range(3))[1]
         print(f"whatif, the {size} client: {taken:.1f} s, 1/{exposure.seconds / taken:.1f} of exposure", flush=True)
-    for risks in (["risks=[curve,spot,credit]"], []):  # the second may take an hour on two cores
-        usage, result = run(*words, *risks, command_name="risk")
-        print(
-            f"risk {''.join(risks)}: {usage.seconds:.0f} s, {usage.seconds / exposure.seconds:.1f}x exposure, ", end=""
-        )
-        print(f"{usage.gigabytes:.1f} GB, {result.summary['seconds']}", flush=True)
+    risk = run(*words, command_name="risk")[0]
+    print(f"risk: {risk.seconds:.0f} s, {risk.seconds / exposure.seconds:.1f}x exposure, {risk.gigabytes:.1f} GB")

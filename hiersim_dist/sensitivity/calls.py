@@ -5,6 +5,7 @@ from typing import Any
 
 from hiersim_dist.sensitivity.reruns import Rerun
 from hiersim_dist.sensitivity.spec import RiskSpec, linked_sets
+from hiersim_dist.xva.planner import MANY_SETS
 
 FEWEST_PATHS, _MOST_PATHS = 2048, 16384
 _VALUES_A_BLOCK, _VALUES_A_TASK, _VALUES_OF_MOVED_PATHS = 1 << 25, 1 << 31, 1 << 28
@@ -31,7 +32,9 @@ def risk_calls(job: RiskSpec, reruns: list[Rerun]) -> Iterator[tuple[Any, ...]]:
         min(_VALUES_A_BLOCK // case.width, _MOST_PATHS),
         _ranges(paths, _VALUES_A_TASK // (case.width * case.grid.steps)),
     )
-    yield from ((_call, "weighed", own) for own in _ranges(paths, block))
+    credits = _parts(range(len(job.credits)), _CREDIT_MOVES_A_TASK)
+    beside = credits.pop(0) if credits and len(case.netting_sets) <= MANY_SETS else ()  # more would need much memory
+    yield from ((_call, "weighed", beside, own) for own in _ranges(paths, block))
     linked = case.market.correlation.is_linked.sum() + len(linked_sets(case))
     room = _VALUES_OF_MOVED_PATHS // int(64 * len(case.market.currencies) + 16 * linked)  # tangents x paths
     for some in _parts(range(len(job.tangents)), max(room // FEWEST_PATHS, 1)):
@@ -40,7 +43,7 @@ def risk_calls(job: RiskSpec, reruns: list[Rerun]) -> Iterator[tuple[Any, ...]]:
         )
     for some in _parts([number for number, own in enumerate(job.tangents) if own.replans], _REPLANS_A_TASK):
         yield from ((_call, "through_plans", some, own) for own in _ranges(job.rerun_paths, block))
-    for some in _parts(range(len(job.credits)), _CREDIT_MOVES_A_TASK):
+    for some in credits:
         yield from ((_call, "credits", some, own) for own in ranges)
     for rerun in reruns:
         yield from ((_call, "rerun", rerun, own) for own in _ranges(job.rerun_paths, max(len(ranges[0]), _MOST_PATHS)))

@@ -1,51 +1,57 @@
 """Credit risk on one device. The book is valued once, and only the intensities are simulated again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from hiersim_dist.arrays import Floats
 from hiersim_dist.model.credit import Credit
-from hiersim_dist.sensitivity.blocks import by_scramble, sources
+from hiersim_dist.sensitivity.blocks import by_scramble
 from hiersim_dist.sensitivity.moves import Move
 from hiersim_dist.sensitivity.spec import RiskSpec, Slopes
-from hiersim_dist.sensitivity.steps import steps
+from hiersim_dist.sensitivity.steps import Step
 from hiersim_dist.simulation.scheme import with_credits
 from hiersim_dist.simulation.simulator import Simulator
 from hiersim_dist.simulation.streams import SCRAMBLES
 from hiersim_dist.xva.defaults import Defaults
-from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.scene import FutureLoss
 
 
 class CreditRisk:
-    def __init__(self, job: RiskSpec, engine: Engine) -> None:
-        self._job, self._engine, self._device = job, engine, engine.device
+    """For some of Moves.credits. It follows a walk of any number of blocks, and then gives its `slopes`."""
 
-    def __call__(self, numbers: Sequence[int], paths: range) -> list[Slopes]:
-        """For some of Moves.credits."""
-        engine, case = self._engine, self._job.base.case
-        together = [self._job.credits[number] for number in numbers]
-        points = [(own, k) for own in together for k in range(max(len(move.points) for move in own.values()))]
-        moved = [self._with_credits(own, k) for own, k in points]
-        sums = np.zeros((len(points), len(case.netting_sets), len(case.sides), SCRAMBLES))
-        for source in sources(engine, paths, self._job.base.settings.seed):
-            states = [simulator.start(len(source.paths)) for simulator, _ in moved]
-            like = torch.empty(len(case.netting_sets), len(source.paths), device=self._device)
-            futures = [{side: FutureLoss(like) for side in case.sides} for _ in moved]
-            for step in steps(engine, source):
-                for v, (simulator, defaults) in enumerate(moved):
-                    credit, hazard = simulator.credits_after(states[v], step.shocks)
-                    before, states[v] = states[v], replace(step.after, credit=credit, hazard=hazard)
-                    for side, future in futures[v].items():
-                        future.add(step.period(defaults, side, before, states[v]))
-            sums += [by_scramble([future.total for future in own.values()], source.paths) for own in futures]
+    def __init__(self, job: RiskSpec, numbers: Sequence[int], device: torch.device) -> None:
+        self._job, self._device, self._together = job, device, [job.credits[number] for number in numbers]
+        self._points = [
+            (own, k) for own in self._together for k in range(max(len(move.points) for move in own.values()))
+        ]
+        self._moved, case = [self._with_credits(own, k) for own, k in self._points], job.base.case
+        self._sums = np.zeros((len(self._points), len(case.netting_sets), len(case.sides), SCRAMBLES))
+
+    def beside(self, walk: Iterable[Step], paths: Tensor, is_real: Tensor | float = 1.0) -> Iterator[Step]:
+        """The same steps, once it has taken each."""
+        case = self._job.base.case
+        states = [simulator.start(len(paths)) for simulator, _ in self._moved]
+        like = torch.empty(len(case.netting_sets), len(paths), device=self._device)
+        futures = [{side: FutureLoss(like) for side in case.sides} for _ in states]
+        for step in walk:
+            for v, (simulator, defaults) in enumerate(self._moved):
+                credit, hazard = simulator.credits_after(states[v], step.shocks)
+                before, states[v] = states[v], replace(step.after, credit=credit, hazard=hazard)
+                for side, future in futures[v].items():
+                    future.add(step.period(defaults, side, before, states[v]))
+            yield step
+        for total, own in zip(self._sums, futures):
+            total += by_scramble([future.total * is_real for future in own.values()], paths)
+
+    def slopes(self) -> list[Slopes]:
         return [
-            self._credit_slopes(own, sums[[each is own for each, _ in points]], side)
-            for own in together
-            for side in range(len(case.sides))
+            self._credit_slopes(own, self._sums[[each is own for each, _ in self._points]], side)
+            for own in self._together
+            for side in range(self._sums.shape[2])
         ]
 
     def _with_credits(self, moves: dict[int, Move[Credit]], point: int) -> tuple[Simulator, Defaults]:

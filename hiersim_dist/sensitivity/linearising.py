@@ -36,7 +36,8 @@ class Linearising:
     def __init__(self, job: RiskSpec, engine: Engine) -> None:
         self._job, self._engine, self._device = job, engine, engine.device
         self._sets = np.zeros(len(engine.case.netting_sets), bool)
-        self._sets[np.concatenate([own.sets for own in job.tangents])] = True
+        for own in job.tangents:
+            self._sets[own.sets] = True
         self._shape = len(self._sets), len(engine.case.sides), SCRAMBLES
 
     def through_paths(self, numbers: Sequence[int], paths: range) -> list[Slopes]:

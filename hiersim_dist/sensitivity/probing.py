@@ -1,6 +1,6 @@
 """Values the probes against the netting sets' loss weights, on one device."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from torch import Tensor
 from hiersim_dist.arrays import Ints
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.sensitivity.blocks import grouped
+from hiersim_dist.sensitivity.credit_risk import CreditRisk
 from hiersim_dist.sensitivity.probes import FEW, Probes
 from hiersim_dist.sensitivity.spec import RiskSpec, Slopes, Weighed
 from hiersim_dist.sensitivity.steps import LossWeights, Mark, steps
@@ -38,8 +39,8 @@ class Probing:
                     found[group].append((own, torch.tensor(own.parent, device=self._device), own.target, number))
         return found
 
-    def __call__(self, paths: range) -> Weighed:
-        """The paths go as one block, so that a step's plans need not be kept."""
+    def __call__(self, credits: Sequence[int], paths: range) -> Weighed:
+        """The paths go as one block, so that a step's plans need not be kept. The `credits` share the walk."""
         job, engine = self._job, self._engine
         padded, is_real = grouped(paths, self._device)
         source, sides = engine.source(padded, Purpose.TRAINING, job.base.settings.seed), list(engine.case.sides)
@@ -48,8 +49,8 @@ class Probing:
             for every, groups in [(job.shares, 1), (job.slopes, SCRAMBLES)]
             for own in every
         ]
-        losses = LossWeights(engine, is_real)
-        for step in steps(engine, source):
+        losses, credit_risk = LossWeights(engine, is_real), CreditRisk(job, credits, self._device)
+        for step in credit_risk.beside(steps(engine, source), padded, is_real):
             weights = losses.of(step)
             for cover in step.covers():
                 sets = engine.margining.agreements[cover.group].sets
@@ -65,7 +66,7 @@ class Probing:
             shares[own.target] += each[..., 0]
         slopes = [Slopes(own.target, own.parent, each) for own, each in zip(job.slopes, found[len(job.shares) :])]
         totals = torch.stack([future.total.sum(1, dtype=torch.float64) for future in losses.futures.values()], 1)
-        return Weighed(totals.cpu().numpy(), shares, slopes)
+        return Weighed(totals.cpu().numpy(), shares, slopes + credit_risk.slopes())
 
     def _weigh(self, group: int | None, mark: Mark, weights: Tensor, sums: list[Tensor]) -> None:
         for probes, parent, rows, number in self._probes[group]:

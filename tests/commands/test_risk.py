@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import hiersim_dist as hs
-from hiersim_dist.commands import risk as command
+from hiersim_dist.sensitivity import calls
 from tests.sensitivity.support import BOOK, MARKET
 from tests.support import ROOT, write_case
 
@@ -34,12 +34,12 @@ def test_three_workers_that_lose_one_give_what_one_does(ray_running, tmp_path, m
     one = hs.risk(**settings, workers=1, threads=1, out=tmp_path / "one")
 
     def dying_once(process, method, *arguments):
-        if method == "credits" and not marker.exists():
+        if method == "weighed" and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), 9)
         return getattr(process, method)(*arguments)
 
-    monkeypatch.setattr(command, "_call", dying_once)
+    monkeypatch.setattr(calls, "_call", dying_once)
     three = hs.risk(**settings, workers=3, threads=1, out=tmp_path / "three")
     assert marker.exists() and len(three.summary["workers"]) > 1
     for table in (hs.Run.sensitivities, hs.Run.contributions):

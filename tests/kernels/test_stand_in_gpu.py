@@ -18,6 +18,7 @@ from hiersim_dist.learning.allocation import whole_shard
 from hiersim_dist.learning.backward import Backward
 from hiersim_dist.learning.model import from_bytes, to_bytes
 from hiersim_dist.progress import Progress
+from hiersim_dist.sensitivity import work
 from hiersim_dist.settings import ClusterSettings
 from hiersim_dist.validation.samples import Request
 from tests import stand_in_gpu
@@ -110,11 +111,12 @@ def test_every_product_and_a_minimum_transfer_give_the_cpus_values():
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("case", ["within_step", "next_date", "events"])
-def test_risk_gives_the_cpus_values(files, tmp_path, case):
+def test_risk_gives_the_cpus_values(files, tmp_path, monkeypatch, case):
     settings = files | {"default_time": case, "only": ["currencies.EUR.rate.mean", "currencies.USD.fx.vol"]}
     if case == "events":
         settings = hs.generate(trades=400, clients=40, currencies=2, years=3, out=tmp_path)
-        settings["only"] = ["currencies.USD.curve.2Y"]
+        settings["only"] = ["currencies.USD.curve.2Y", "currencies.USD.rate.vol"]
+        monkeypatch.setattr(work, "RERUN_TRADES", 0)
     with stand_in_gpu.installed() as gpu:
         before, (found, shares, _) = gpu.launches, risk_of(**settings, paths=256, steps=3, where=GPU)
         assert gpu.launches > before

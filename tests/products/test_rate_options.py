@@ -10,7 +10,7 @@ import hiersim_dist as hs
 from tests.inputs.test_xml import DESK, TRADES, elements, floating, leg, portfolio, trade
 from tests.pricing.test_pricing import TODAY, ql_curve
 from tests.products.quantlib_market import NOW, BothMarkets, as_csv
-from tests.support import write_case
+from tests.support import HEADER, SMALL_MARKET, exposure_of, write_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiersim_dist.HiersimWarning")
 BASIS, NONE, U = ql.Actual365Fixed(), ql.NullCalendar(), ql.Unadjusted
@@ -174,3 +174,21 @@ def test_what_is_refused(tmp_path, change, message):
     row = {"type": "swaption", "start": 1, "maturity": 5, "frequency": 1, "fixed_rate": 0.03, "option": "payer"}
     with pytest.raises(hs.InputError, match=f"line 2 .*{message}"):
         values(tmp_path, both(MODELS[0])[0], [row | change])
+
+
+def test_caplets_on_the_same_dates_are_valued_as_each_is_alone(tmp_path):
+    rows = [
+        f"{kind}{strike},{kind},{client},EUR,1e6,buy,{start},3,0.5,,{strike}"
+        for kind, client, start, strike in [
+            ("cap", "A", 0.5, 0.02),
+            ("floor", "B", 0.5, 0.035),
+            ("cap", "B", 0.6, 0.03),
+        ]
+    ]
+
+    def profile(rows):
+        files = write_case(tmp_path, SMALL_MARKET, "\n".join([f"{HEADER},strike", *rows]))
+        summary, columns = exposure_of(**files, steps=7, horizon=3, paths=512)
+        return np.append(columns["epe"].sum(0), summary["cva"]["value"])
+
+    assert profile(rows) == pytest.approx(sum(profile([row]) for row in rows), rel=1e-4)

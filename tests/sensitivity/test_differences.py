@@ -6,7 +6,7 @@ from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.sensitivity import probes, work
 from hiersim_dist.sensitivity.quotes import quotes_of
 from hiersim_dist.settings import InputSettings
-from tests.sensitivity.support import BOOK, MARKET, assert_agree, differences, risk_of
+from tests.sensitivity.support import BOOK, COLUMNS, MARKET, assert_agree, differences, risk_of
 from tests.support import DATA, write_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::hiersim_dist.HiersimWarning")
@@ -60,6 +60,24 @@ def test_a_large_books_ways(tmp_path, monkeypatch):
     assert_agree(
         found, {key: own for key, own in expected.items() if key[2] != correlation or key[1] == "C01"}, steps, summary
     )
+
+
+@pytest.mark.parametrize("default_time", ["within_step", "next_date"])
+def test_the_reference_curve_moves_what_collateral_is_worth(tmp_path, default_time):
+    """The sets hold only dollars, so nothing else moves them."""
+    market = MARKET.replace("[[1Y, 3Y, 70bp], [2Y, 2Y, 80bp]]", "0.007").replace("swaptions", "vol")
+    market = market.replace("implied_vols: {1Y: 10%, 3Y: 11%}", "vol: 0.1").replace(
+        "threshold: 4000", "threshold: 9000"
+    )
+    market = market.replace("margin_period: 40D", "margin_period: 40D, minimum_transfer: 10")
+    rows = [f"{own},swap,{own},USD,2000000,pay,0,4,1,0.03,,,,,{name}" for own, name in [("B", "Far"), ("C", "Prompt")]]
+    settings = write_case(tmp_path, market, "\n".join([COLUMNS, *rows]))
+    settings |= {"steps": 4, "paths": 2048, "default_time": default_time}
+    steps = {"currencies.EUR.swaps.2Y": 2e-4, "currencies.EUR.swaps.5Y": 2e-4}
+    found = risk_of(only=steps, **settings, risks="curve")[0]
+    for key, slopes in differences(tmp_path, steps, **settings).items():
+        assert found.get(key, [0])[0] == pytest.approx(slopes.mean(), rel=5e-3, abs=0.05), key
+    assert all(abs(found["cva", client, "currencies.EUR.swaps.2Y"][0]) > 10 for client in "BC")
 
 
 def test_a_wrong_sensitivity_is_caught():
