@@ -1,7 +1,5 @@
 """Independent pieces of work as Ray tasks, each on one core or one GPU."""
 
-import ctypes
-import platform
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +9,7 @@ from typing import Any, Protocol, Self
 
 import ray
 
-from hiersim_dist import notices
+from hiersim_dist import heap, notices
 from hiersim_dist.cluster import nodes, resources, runtime, task_process
 from hiersim_dist.cluster.failures import WorkerLostError, explained
 from hiersim_dist.cluster.place import worker_line
@@ -84,8 +82,7 @@ class Tasks:
         if self._make_job is None:
             return []
         job = [ray.put(self._make_job())]
-        if platform.libc_ver()[0] == "glibc":
-            ctypes.CDLL(None).malloc_trim(0)  # planning a large book leaves gigabytes free in the heap
+        heap.release()
         return job
 
     @property

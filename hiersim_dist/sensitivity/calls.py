@@ -3,16 +3,18 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from hiersim_dist import heap
 from hiersim_dist.sensitivity.reruns import Rerun
 from hiersim_dist.sensitivity.spec import RiskSpec, linked_sets
 from hiersim_dist.xva.planner import MANY_SETS
 
 FEWEST_PATHS, _MOST_PATHS = 2048, 16384
 _VALUES_A_BLOCK, _VALUES_A_TASK, _VALUES_OF_MOVED_PATHS = 1 << 25, 1 << 31, 1 << 28
-_CREDIT_MOVES_A_TASK, _REPLANS_A_TASK = 6, 10
+_CREDIT_MOVES_A_TASK, _REPLANS_A_TASK = 6, 20
 
 
 def _call(process: Any, method: str, *arguments: Any) -> Any:
+    heap.release()  # each kind of task leaves gaps that the next cannot use
     return getattr(process, method)(*arguments)
 
 

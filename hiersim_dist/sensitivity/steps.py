@@ -7,6 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from hiersim_dist import heap
 from hiersim_dist.pricing.netting import NettedBook, Plans
 from hiersim_dist.simulation.simulator import Shocks, Source
 from hiersim_dist.simulation.state import Factors, State
@@ -16,6 +17,8 @@ from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.planner import Planner
 from hiersim_dist.xva.scene import FutureLoss, Period, Scene, Snapshot
 from hiersim_dist.xva.within_step import Call
+
+_LARGE = 1 << 21  # values; the heap seldom finds room again for so large an array
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,8 @@ class LossWeights:
 
     def of(self, step: Step) -> Tensor:
         """[side, netting set, path]. It must be given every step in turn."""
+        if step.uncovered.numel() > _LARGE and step.before.step % 2:
+            heap.release()
         weights = step.uncovered.new_empty(len(self.futures), *step.uncovered.shape)
         for (side, future), own in zip(self.futures.items(), weights):
             period = step.period(self._defaults, side, step.before, step.after)
