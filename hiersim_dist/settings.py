@@ -198,7 +198,7 @@ class RiskSettings(ExposureSettings):
         list(get_args(Risk)), "The kinds of sensitivity to give; the last three cost the most."
     )
     rerun_paths: Annotated[int, Field(ge=32), BeforeValidator(_not_boolean)] | None = key(
-        None, "Of the paths, so many serve a sensitivity that needs a rerun; by default all, or 2,048 above 256 sets."
+        None, "Of the paths, so many serve the reruns and the tangents; by default all, or 2,048 above 256 sets."
     )
 
 

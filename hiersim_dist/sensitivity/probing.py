@@ -22,8 +22,8 @@ from hiersim_dist.xva.planner import Planner
 
 
 class Probing:
-    def __init__(self, job: RiskSpec, device: torch.device) -> None:
-        self._job, self._device, self._engine = job, device, Engine(job.probing_case, device)
+    def __init__(self, job: RiskSpec, engine: Engine) -> None:
+        self._job, self._device, self._engine = job, engine.device, engine
         self._planner = Planner(job.market, job.base.case.grid, has_residuals=True)
         self._cubes: dict[Hashable, CubeSlice] = {}  # if the probes are few
 

@@ -13,18 +13,27 @@ from hiersim_dist.sensitivity.probing import Probing
 from hiersim_dist.sensitivity.rerunning import Rerunning
 from hiersim_dist.sensitivity.spec import RiskSpec, Slopes
 from hiersim_dist.sensitivity.steps import steps
+from hiersim_dist.xva.engine import Engine
 
 
 class RiskProcess:
     def __init__(self, job: RiskSpec, device: torch.device) -> None:
         self._job, self._device, base = job, device, job.base.on(device)
         self._engine, self.exposure, self.rerun = base.engine, base.exposure, Rerunning(job, device)
-        linearising = Linearising(job, base.engine)
-        self.through_paths, self.through_plans = linearising.through_paths, linearising.through_plans
+
+    @cached_property
+    def _probing_engine(self) -> Engine:
+        return Engine(self._job.probing_case, self._device)
 
     @cached_property
     def weighed(self) -> Probing:
-        return Probing(self._job, self._device)
+        return Probing(self._job, self._probing_engine)
+
+    def through_paths(self, numbers: Sequence[int], paths: range) -> list[Slopes]:
+        return Linearising(self._job, self._probing_engine).through_paths(numbers, paths)
+
+    def through_plans(self, numbers: Sequence[int], paths: range) -> list[Slopes]:
+        return Linearising(self._job, self._probing_engine).through_plans(numbers, paths)
 
     def credits(self, numbers: Sequence[int], paths: range) -> list[Slopes]:
         risk = CreditRisk(self._job, numbers, self._device)

@@ -64,6 +64,6 @@ def test_a_move_of_a_curve_or_from_zero_is_rerun(tmp_path):
 
 @pytest.mark.parametrize("part", ["through_paths", "through_plans"])
 def test_a_missing_part_is_caught(tmp_path, monkeypatch, part):
-    monkeypatch.setattr(RiskProcess, part, property(lambda _: lambda *_: [], lambda *_: None), raising=False)
+    monkeypatch.setattr(RiskProcess, part, lambda *_: [])
     with pytest.raises(AssertionError, match="reversion"):
         compare(tmp_path, ["currencies.EUR.rate.reversion"], **write_case(tmp_path, LINKED, BOOK), steps=2, paths=2048)

@@ -88,11 +88,10 @@ def price(
     own = cubes.running
     low, high = own.first_row[plan], own.first_row[plan + 1]
     if high > low:
-        options.caplet_values(
+        options.add_caplets(
             0, high - low, own.currency[low:], own.constant[low:], own.exponents[low:], cubes.caplet_terms[low:],
-            fraction, variables[1], variables, fx, space,
+            fraction, variables[1], variables, fx, cubes.caplet_sets[low:], out,
         )  # fmt: skip
-        _add_rows(space, cubes.caplet_sets[low:high], out)
     low, high = cubes.first_swap[plan], cubes.first_swap[plan + 1]
     _linear(cubes.entered, plan, variables, fx, fraction, space[high - low :], space[: high - low])
     for row in range(low, high):

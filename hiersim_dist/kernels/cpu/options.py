@@ -6,7 +6,7 @@ import numpy as np
 
 from hiersim_dist.kernels import arithmetic as ar
 from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
-from hiersim_dist.kernels.cpu.rows import aligned
+from hiersim_dist.kernels.cpu.rows import aligned, fill
 from hiersim_dist.kernels.options import black_share, deviation_of, located, small_expm1
 
 Array = Any
@@ -94,6 +94,39 @@ def _shared(
         deviation[p], inverse[p] = deviation_of(c0 + u * (c1 + u * (c2 + u * c3)))
 
 
+@helper
+def add_caplets(
+    first: int,
+    last: int,
+    currency: Array,
+    level: Array,
+    exponents: Array,
+    terms: Array,
+    fraction: Array,
+    variance: Array,
+    variables: Array,
+    fx: Array,
+    owners: Array,
+    out: Array,
+) -> None:
+    """Each to its owner's row."""
+    widest_vectors()
+    shared = aligned(5, out.shape[1])
+    logs, gain, unit, deviation, inverse = shared[0], shared[1], shared[2], shared[3], shared[4]
+    for row in range(first, last):
+        value, e, constant, amount, side = out[owners[row]], currency[row], level[row], terms[row, 0], terms[row, 3]
+        if row == first or not _is_alike(currency, exponents, terms, row):
+            _shared(e, exponents[row], terms[row], fraction, variance[e], variables, fx[e], shared)
+        known, scale = ar.expm1(constant), ar.exp(constant)
+        if terms[row, 8] > 0:
+            for p in range(len(value)):
+                share = black_share(constant + logs[p], known + scale * gain[p], deviation[p], inverse[p], side)
+                value[p] += amount * share * unit[p]
+        else:
+            for p in range(len(value)):
+                value[p] += amount * ar.positive_part(side * (known + scale * gain[p])) * unit[p]
+
+
 @kernel
 def caplet_values(
     first: int,
@@ -108,18 +141,6 @@ def caplet_values(
     fx: Array,
     out: Array,
 ) -> None:
-    widest_vectors()
-    shared = aligned(5, out.shape[1])
-    logs, gain, unit, deviation, inverse = shared[0], shared[1], shared[2], shared[3], shared[4]
     for row in range(first, last):
-        value, e, constant, amount, side = out[row], currency[row], level[row], terms[row, 0], terms[row, 3]
-        if row == first or not _is_alike(currency, exponents, terms, row):
-            _shared(e, exponents[row], terms[row], fraction, variance[e], variables, fx[e], shared)
-        known, scale = ar.expm1(constant), ar.exp(constant)
-        if terms[row, 8] > 0:
-            for p in range(len(value)):
-                share = black_share(constant + logs[p], known + scale * gain[p], deviation[p], inverse[p], side)
-                value[p] = amount * share * unit[p]
-        else:
-            for p in range(len(value)):
-                value[p] = amount * ar.positive_part(side * (known + scale * gain[p])) * unit[p]
+        fill(out[row], 0.0)
+    add_caplets(first, last, currency, level, exponents, terms, fraction, variance, variables, fx, np.arange(last), out)
