@@ -21,6 +21,7 @@ COLUMNS = EXERCISE_DATE | {
     "settlement": Column(Kind.TEXT, "settlement_type settlement_method", is_common_word=True),
     "notice_days": Column(Kind.DAYS, is_strict=True),
 }
+_ADJUSTMENT = 4 / DAYS_A_YEAR  # by which another leg's period may start sooner, and still be the same one
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,11 @@ class Rights(Columns):
             table.reject(is_past, name, "has passed; book the swap if it was exercised, or else set status to expired")
         return cls(sign, settlement < 1, is_periodic, days_in(rows, "notice_days"), first, count, _Times(times))
 
-    def times(self, swap: Schedules, today: int, include_due: bool) -> tuple[Ints, Floats]:
-        """(the row, the time) of each date that has not passed, in order."""
+    def times(self, swap: Schedules, today: int, include_due: bool) -> tuple[Ints, Floats, Floats]:
+        """Of each date that has not passed, in order: (its row, its time, the time from which it enters periods)."""
         row = np.repeat(np.arange(len(self.count)), self.count)
         time = self.listed.times[self.first[row] + np.arange(len(row)) - (np.cumsum(self.count) - self.count)[row]]
+        entry = time
         if len(ruled := np.flatnonzero(self.is_periodic | (self.count == 0))):
             own = periods(swap.take(ruled), today)
             of, given = ruled[own.leg], np.append(self.listed.times, 0.0)[self.first[ruled[own.leg]]]
@@ -83,9 +85,10 @@ class Rights(Columns):
             chosen = np.where(self.count[of] > 0, is_later, self.is_periodic[of] | (own.number == 0))
             row = np.append(row, of[chosen])
             time = np.append(time, _earlier(swap, of[chosen], own.start[chosen], self.notice[of[chosen]], today))
+            entry = np.maximum(time, np.append(entry, own.start[chosen] - _ADJUSTMENT))
         is_open = time > np.where(self.is_physical[row] | include_due, -SAME_TIME, SAME_TIME)
         order = np.flatnonzero(is_open)[np.lexsort((time[is_open], row[is_open]))]
-        return row[order], time[order]
+        return row[order], time[order], entry[order]
 
 
 def _earlier(swap: Schedules, of: Ints, times: Floats, days: Ints, today: int) -> Floats:

@@ -36,32 +36,33 @@ class _OnLegs(Product):
         """As the holder would have them."""
 
     def last_payment(self, market: Market) -> Floats:
-        row, time = self.rights.times(self.legs[0].schedule, market.today, True)
+        row, time, _ = self.rights.times(self.legs[0].schedule, market.today, True)
         np.maximum.at(last := np.full(len(self.trade), -1.0), row, time)
         swap = np.max([leg.last_payment(market) for leg in self.legs], axis=0)
         return np.where(self.rights.is_physical & (last > -1), swap, last)
 
     def struck(self, market: Market, *, include_due: bool) -> Self:
-        row, time = self.rights.times(self.legs[0].schedule, market.today, include_due)
-        np.minimum.at(opens := np.full(self.trade.max(initial=0) + 1, np.inf), self.trade[row], time)
+        row, _, entry = self.rights.times(self.legs[0].schedule, market.today, include_due)
+        np.minimum.at(opens := np.full(self.trade.max(initial=0) + 1, np.inf), self.trade[row], entry)
         legs = {name: leg for name, leg in vars(self).items() if isinstance(leg, Leg)}
         found = struck([replace(leg, opens=opens[self.trade]) for leg in legs.values()], self.trade, market, True)
         changes: dict[str, Any] = {name: replace(leg, rate=own.rate) for (name, leg), own in zip(legs.items(), found)}
         return replace(self, **changes)
 
     def terms(self, market: Market, *, include_due: bool) -> Iterator[Terms]:
-        row, time = self.rights.times(self.legs[0].schedule, market.today, include_due)
+        dates = self.rights.times(self.legs[0].schedule, market.today, include_due)
         is_lead = np.diff(self.trade, prepend=-1) != 0
-        (leads, first, option), time = np.unique(row[is_lead[row]], True, True), time[is_lead[row]]
+        row, time, entry = (each[is_lead[dates[0]]] for each in dates)
+        leads, first, option = np.unique(row, True, True)
         if not len(leads):
             return
         trades, own = self.trade[leads], np.isin(self.trade, self.trade[leads])
-        opens, flows = time[first][np.searchsorted(trades, self.trade[own])], list[Payments | Coupons]()
+        opens, flows = entry[first][np.searchsorted(trades, self.trade[own])], list[Payments | Coupons]()
         legs = [replace(leg.take(own), opens=opens) for leg in self.legs]
         for each in leg_terms(legs, self.trade[own], market, include_due=True, describes=True):
             assert isinstance(each, Payments | Coupons) and each.about is not None
             number, start = np.searchsorted(trades, each.trade), np.fmin(each.about.start, each.payment)
-            stage = np.searchsorted(option * _SPAN + time, number * _SPAN + start + 10 * SAME_TIME) - 1
+            stage = np.searchsorted(option * _SPAN + entry, number * _SPAN + start + 10 * SAME_TIME) - 1
             flows.append(replace(each, trade=stage, about=None).take(stage >= first[number]))
         terms = self.rights.take(leads)
         exercises = Exercises(option, np.maximum(time, _MOMENT * terms.is_physical[option]), flows)

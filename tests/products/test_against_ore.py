@@ -1,81 +1,18 @@
 """Random trades in ORE's XML, whose every flow must be the one that ORE itself reports. It needs the bench extra."""
 
-import csv
 import random
-import subprocess
-import sys
 from collections import defaultdict
-from xml.etree import ElementTree
 
-import numpy as np
 import pyarrow.parquet as pq
 import pytest
 import QuantLib as ql
 
 import hiersim_dist as hs
-from benchmarks.ore_job import listing, node, parameters
 from tests.inputs.test_xml import elements, portfolio
-from tests.products.quantlib_market import CURVES, NOW, SPOT, SPREADS, BothMarkets, zeros
+from tests.products.ore_reports import ore_report
+from tests.products.quantlib_market import NOW, SPREADS, BothMarkets
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hiersim_dist.HiersimWarning")]
-
-
-def ore_flows(folder, market):
-    curves, quotes, yields = CURVES | {name: zeros(name) for name in SPREADS}, {"FX/RATE/USD/EUR": SPOT}, []
-    for name, rates in curves.items():
-        own = {f"DISCOUNT/RATE/{name[:3]}/{name}/{(NOW + 365 * y).ISO()}": np.exp(-y * r) for y, r in rates.items()}
-        direct, quotes = node("Direct", listing("Quotes", "Quote", own), Type="Discount", Conventions="z"), quotes | own
-        terms = {"CurveId": name, "CurveDescription": "", "Currency": name[:3], "DiscountCurve": ""}
-        yields.append(node("YieldCurve", node("Segments", direct), **terms, YieldCurveDayCounter="A365F"))
-
-    def block(tag, item, key, entries):
-        return node(
-            tag, *(node(item, v, attributes={key: k}) for k, v in entries.items()), attributes={"id": "default"}
-        )
-
-    pair = {"SourceCurrency": "EUR", "TargetCurrency": "USD", "PointsFactor": 1e4, "AdvanceCalendar": "TARGET,US"}
-    engines = dict.fromkeys(("Swap", "ForwardRateAgreement"), "DiscountingSwapEngine")
-    engines |= {"CrossCurrencySwap": "DiscountingCrossCurrencySwapEngine", "FxForward": "DiscountingFxForwardEngine"}
-    model = {"Model": "DiscountedCashflows", "ModelParameters": "", "EngineParameters": ""}
-    documents = {
-        "conventionsFile": node(
-            "Conventions",
-            node("Zero", Id="z", TenorBased="false", DayCounter="A365F", Compounding="Continuous"),
-            node("FX", Id="EUR-USD-FX", SpotDays=2, **pair, SpotRelative="true"),
-        ),
-        "curveConfigFile": node("CurveConfiguration", node("YieldCurves", *yields)),
-        "marketConfigFile": node(
-            "TodaysMarket",
-            node("Configuration", attributes={"id": "default"}),
-            block("DiscountingCurves", "DiscountingCurve", "currency", {c: f"Yield/{c}/{c}" for c in CURVES}),
-            block("IndexForwardingCurves", "Index", "name", {i: f"Yield/{i[:3]}/{i}" for i in SPREADS}),
-            block("FxSpots", "FxSpot", "pair", {"USDEUR": "FX/USD/EUR"}),
-        ),
-        "pricingEnginesFile": node(
-            "PricingEngines", *(node("Product", attributes={"type": k}, Engine=e, **model) for k, e in engines.items())
-        ),
-    }
-    setup = {"asofDate": NOW.ISO(), "inputPath": folder, "outputPath": folder, "logFile": "log", "logMask": 7}
-    setup |= {
-        "marketDataFile": "quotes",
-        "fixingDataFile": "past",
-        "portfolioFile": "book.csv",
-        "implyTodaysFixings": "N",
-    }
-    report = parameters(
-        "Analytic", {"active": "Y", "outputFileName": "ore.csv", "baseCurrency": "EUR"}, type="cashflow"
-    )
-    documents["ore.xml"] = node(
-        "ORE", parameters("Setup", setup | {n: n for n in documents}), node("Analytics", report)
-    )
-    for name, root in documents.items():
-        (folder / name).write_bytes(ElementTree.tostring(root))
-    (folder / "quotes").write_text("".join(f"{NOW.ISO()} {key} {value:.16f}\n" for key, value in quotes.items()))
-    (folder / "past").write_text((folder / "fixings.csv").read_text().partition("\n")[2].replace(",", " ") + "\n")
-    script = "import ORE, sys; p = ORE.Parameters(); p.fromFile(sys.argv[1]); ORE.OREApp(p, False).run()"
-    subprocess.run([sys.executable, "-c", script, folder / "ore.xml"], check=True)
-    with open(folder / "ore.csv") as file:
-        return [(r["#TradeId"], r["Currency"], r["PayDate"], float(r["Amount"])) for r in csv.DictReader(file)]
 
 
 def random_leg(choice, index):
@@ -141,8 +78,8 @@ def test_every_flow_of_random_trades_is_ores(tmp_path):
     hs.price(**market.write(tmp_path, portfolio(*trades)), due_flows="exclude", flows=tmp_path / "flows.parquet")
     for row in pq.read_table(tmp_path / "flows.parquet").to_pylist():
         gaps[row["id"], row["currency"], str(row["pay_date"])] += row["amount"]
-    for *key, amount in ore_flows(tmp_path, market):
-        gaps[tuple(key)] -= amount
+    for row in ore_report(tmp_path, "cashflow"):
+        gaps[row["#TradeId"], row["Currency"], row["PayDate"]] -= float(row["Amount"])
     # ORE forecasts an average by a logarithm, and under a shift it scales a spread by the day counts' ratio.
     rough = [("IsAveraged" in trade or ("Lookback" in trade and "A360" not in trade)) for trade in trades]
     gaps = {key: gap for key, gap in gaps.items() if abs(gap) > 100 or not rough[int(key[0])]}

@@ -176,6 +176,24 @@ def test_what_is_refused(tmp_path, change, message):
         values(tmp_path, both(MODELS[0])[0], [row | change])
 
 
+def test_a_notice_enters_no_floating_period_before_its_fixed_one(tmp_path):
+    """With no vol, this holder waits out the dear first year, and then has the swap that starts after it."""
+    swap = {"start": "2029-03-15", "maturity": "2033-03-15", "frequency": "1Y", "float_frequency": "1M"}
+    swap |= {"calendar": "TARGET", "fixed_rate": 0.01}
+    option = swap | {"type": "swaption", "option": "payer", "exercise": "bermudan", "notice_days": 30}
+    option |= {"start": "2028-03-15", "fixed_rate": 0.06, "rate_steps": "1%"}
+    found = values(tmp_path, both((0.03, 0, 0.03))[0], [option, swap | {"type": "swap", "direction": "pay"}])
+    assert found[0] == pytest.approx(found[1], rel=1e-6)
+
+
+def test_ores_notice_may_not_reach_back_over_a_periods_start(tmp_path):
+    """ORE pays a part of such a coupon."""
+    early = TRADES["BERMUDAN"].replace("<Style>", elements(NoticePeriod="2W") + "<Style>")
+    (tmp_path / "book.xml").write_text(portfolio(early.replace("2029-02-08", "2029-02-22")))
+    with pytest.raises(hs.InputError, match=r"BERMUDAN.*period from 2029-02-12, between the notice and the exercise"):
+        hs.price(market=DESK / "market.yaml", book=tmp_path / "book.xml")
+
+
 def test_caplets_on_the_same_dates_are_valued_as_each_is_alone(tmp_path):
     rows = [
         f"{kind}{strike},{kind},{client},EUR,1e6,buy,{start},3,0.5,,{strike}"

@@ -1,13 +1,14 @@
 """ORE's <LegData>, as rows of the type `leg` or `payment`."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from hiersim_dist.inputs import calendars, values
 from hiersim_dist.inputs.converted import Row, payment
 from hiersim_dist.inputs.indices import index_named
 from hiersim_dist.inputs.ore.schedules import Schedule, amortised, read_schedule
-from hiersim_dist.inputs.single_dates import day_of
+from hiersim_dist.inputs.single_dates import Day, day_of
 from hiersim_dist.inputs.values import UnsupportedError
 from hiersim_dist.inputs.xmlfile import FALSE, Element
 
@@ -44,8 +45,8 @@ def stepped(owner: Element, item: str, default: str | None = None) -> tuple[str,
     return str(number(steps[0][1])), ";".join(later)
 
 
-def read_leg(leg: Element, *, pays: bool | None = None) -> list[Row]:
-    """`pays` is for a leg that need not say."""
+def read_leg(leg: Element, *, pays: bool | None = None, notices: Sequence[tuple[Day, Day]] = ()) -> list[Row]:
+    """`pays` is for a leg that need not say. No period may start within a swaption's `notices`: ORE pays it in part."""
     kind, pays, currency = leg.text("LegType"), leg.flag("Payer", pays), leg.text("Currency", "")
     if kind == "Cashflow":
         leg.ignore("DayCounter", "PaymentConvention", "Notionals", "ScheduleData")
@@ -59,6 +60,9 @@ def read_leg(leg: Element, *, pays: bool | None = None) -> list[Row]:
         leg.assume(name)
     leg.assume("StrictNotionalDates", *FALSE)
     schedule, day_count = read_schedule(leg.child("ScheduleData", required=True)), leg.text("DayCounter")
+    for start in schedule.dates()[:-1] if notices else ():
+        if any(first <= start < last for first, last in notices):
+            raise UnsupportedError(f"{leg.where} has a period from {start}, between the notice and the exercise")
     row = {"type": "leg", "currency": currency, "direction": "pay" if pays else "receive"} | schedule.columns()
     row |= {"day_count": _DAY_COUNTS.get(values.keyword(day_count), day_count)} | _notionals(leg, schedule)
     row["payment_lag"], row["exchange_lag"] = leg.text("PaymentLag", ""), leg.text("NotionalPaymentLag", "")

@@ -11,6 +11,8 @@ from hiersim_dist.inputs.single_dates import Day, adjusted, day_of, later, perio
 from hiersim_dist.inputs.values import UnsupportedError
 from hiersim_dist.inputs.xmlfile import FALSE, Element
 
+_ADJUSTMENT = datetime.timedelta(4)  # by which a period's start may be moved from an exercise date that stands for it
+
 
 def is_long(data: Element) -> bool:
     if (side := values.keyword(data.text("LongShort"))) not in ("long", "l", "short", "s"):
@@ -28,8 +30,8 @@ def cap_floor(data: Element) -> Rows:
     return [(leg.line, as_option(row | bounds(data), is_bought, data)), *_premiums(data, is_bought)]
 
 
-def _exercise_dates(option: Element) -> list[Day]:
-    """Those on which notice is given."""
+def _notices(option: Element) -> list[tuple[Day, Day]]:
+    """(when notice is given, the exercise date)."""
     dates = [day_of(each.value()) for each in option.child("ExerciseDates").all("ExerciseDate")]
     if "ExerciseSchedule" in option:
         dates += read_schedule(option.child("ExerciseSchedule")).dates()
@@ -38,10 +40,8 @@ def _exercise_dates(option: Element) -> list[Day]:
     calendar, convention = option.text("NoticeCalendar", "none"), option.text("NoticeConvention", "unadjusted")
     months, days = period_of(notice := option.text("NoticePeriod", "0D"))
     if notice.upper().endswith("D") and days:
-        for _ in range(days):
-            dates = [adjusted(day - datetime.timedelta(1), calendar, "preceding") for day in dates]
-        return sorted(set(dates))
-    return sorted({adjusted(later(day, (-months, -days)), calendar, convention) for day in dates})
+        return [(adjusted(day, calendar, "preceding", -days), day) for day in dates]
+    return [(adjusted(later(day, (-months, -days)), calendar, convention), day) for day in dates]
 
 
 def swaption(data: Element) -> Rows:
@@ -55,8 +55,10 @@ def swaption(data: Element) -> Rows:
     if option.text("SettlementMethod", "") == "ParYieldCurve" and settlement == "Cash":
         notices.warn("a swaption that settles by ParYieldCurve is paid its swap's value, as in ORE's LGM engines")
     rights = {"type": "swaption_leg", "option_holder": "bank" if is_bought else "client", "settlement": settlement}
-    rights["exercise_date"] = ";".join(map(str, _exercise_dates(option)))
-    rows = [(leg.line, row) for leg in data.all("LegData") for row in read_leg(leg)]
+    dates = _notices(option)
+    rights["exercise_date"] = ";".join(sorted({str(notice) for notice, _ in dates}))
+    spans = [(notice, day - _ADJUSTMENT) for notice, day in dates if notice < day - _ADJUSTMENT]
+    rows = [(leg.line, row) for leg in data.all("LegData") for row in read_leg(leg, notices=spans)]
     if not rows or any(row["type"] != "leg" for _, row in rows):
         raise UnsupportedError(f"{data.where} must have fixed and floating legs, and no others")
     return [*((line, row | rights) for line, row in rows), *_premiums(option, is_bought)]
