@@ -6,9 +6,10 @@ import sys
 from xml.etree import ElementTree
 
 import numpy as np
+import QuantLib as ql
 
 from benchmarks.ore_job import RUN_ORE, listing, node, parameters
-from tests.products.quantlib_market import CURVES, NOW, SPOT, SPREADS, zeros
+from tests.products.quantlib_market import CURVES, FX_CALENDAR, NOW, SPOT, SPREADS, zeros
 
 REVERSIONS = {"EUR": 0.03, "USD": 0.08}
 _SWAPS = {"EUR": "EUR-EURIBOR-6M", "USD": "USD-LIBOR-3M"}
@@ -17,9 +18,10 @@ _SURFACE = {"VolatilityType": "Normal", "Extrapolation": "Flat", "DayCounter": "
 _SURFACE |= {"BusinessDayConvention": "F", "CurveDescription": ""}
 
 
-def _curves():
+def _curves(spot_days):
     """(their configuration, their quotes). No swaption is calibrated, and caps and FX options have no vol."""
-    quotes, yields, swaptions, caps = {"FX/RATE/USD/EUR": SPOT}, [], [], []
+    carry = (CURVES["EUR"][1] - CURVES["USD"][1]) * (FX_CALENDAR.advance(NOW, spot_days, ql.Days) - NOW) / 365
+    quotes, yields, swaptions, caps = {"FX/RATE/USD/EUR": SPOT * np.exp(carry)}, [], [], []  # for the spot date
     for name, rates in (CURVES | {name: zeros(name) for name in SPREADS}).items():
         own = {f"DISCOUNT/RATE/{name[:3]}/{name}/{(NOW + 365 * y).ISO()}": np.exp(-y * r) for y, r in rates.items()}
         direct, quotes = node("Direct", listing("Quotes", "Quote", own), Type="Discount", Conventions="z"), quotes | own
@@ -97,10 +99,9 @@ def _engines(vol):
     return root
 
 
-def ore_report(folder, kind, *, vol=0.01):
+def ore_report(folder, kind, *, vol=0.01, spot_days=2):
     """The rows of its `cashflow` or `npv` report. Swaptions are valued on a grid, at this Hull-White vol."""
-    curves, quotes = _curves()
-    spot_days = 0 if kind == "npv" else 2  # our spot is for today, but ORE dates a forward's flows by this too
+    curves, quotes = _curves(spot_days)
     documents = {"conventionsFile": _conventions(spot_days), "curveConfigFile": curves}
     documents |= {"marketConfigFile": _market(), "pricingEnginesFile": _engines(vol)}
     setup = {"asofDate": NOW.ISO(), "inputPath": folder, "outputPath": folder, "logFile": "log", "logMask": 7}

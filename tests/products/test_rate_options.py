@@ -194,6 +194,15 @@ def test_ores_notice_may_not_reach_back_over_a_periods_start(tmp_path):
         hs.price(market=DESK / "market.yaml", book=tmp_path / "book.xml")
 
 
+@pytest.mark.parametrize("more", ["NakedOption", "IsAveraged"])
+def test_ores_options_on_an_inverse_rate_are_refused(tmp_path, more):
+    terms = elements(Gearings=elements(Gearing=-1), Floors=elements(Floor=-0.02), **{more: "true"})
+    inverse = trade("inverse", "Swap", leg("EUR", "false", "6M", "A360", floating("EUR-ESTER", terms)))
+    (tmp_path / "book.xml").write_text(portfolio(inverse))
+    with pytest.raises(hs.InputError, match=r"inverse.*negative <Gearing>"):
+        hs.price(market=DESK / "market.yaml", book=tmp_path / "book.xml")
+
+
 def test_caplets_on_the_same_dates_are_valued_as_each_is_alone(tmp_path):
     rows = [
         f"{kind}{strike},{kind},{client},EUR,1e6,buy,{start},3,0.5,,{strike}"

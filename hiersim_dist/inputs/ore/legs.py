@@ -73,6 +73,8 @@ def read_leg(leg: Element, *, pays: bool | None = None, notices: Sequence[tuple[
         data = leg.child("FloatingLegData", required=True)
         row |= _floating(data) | bounds(data)
         row["payment_date_calendar"] = row["payment_date_calendar"] or _overnight_calendar(row["index"])
+        if (row["cap"] or row["floor"]) and row.get("averaged"):
+            _refuse_inverse(row, data)
         if not data.flag("NakedOption", False):
             return [row]
         if row["notional_exchange"]:
@@ -93,8 +95,15 @@ def as_option(leg: Row, is_bought: bool, owner: Element) -> Row:
     """A floating leg's cap and floor, without its coupons."""
     if not (kinds := [name for name in ("cap", "floor") if leg[name]]):
         raise ValueError(f"{owner.where} lacks <Caps> or <Floors>")
+    _refuse_inverse(leg, owner)
     row = {name: cell for name, cell in leg.items() if "exchange" not in name}
     return row | {"type": "collar" if kinds[1:] else kinds[0], "direction": "buy" if is_bought else "sell"}
+
+
+def _refuse_inverse(leg: Row, owner: Element) -> None:
+    """ORE does not bound the rate that is paid there: a bought floor can be worth less than nothing."""
+    if float(leg["gearing"]) < 0:
+        raise UnsupportedError(f"{owner.where} is not supported with a negative <Gearing> under its cap or floor")
 
 
 def _notionals(leg: Element, schedule: Schedule) -> Row:
@@ -121,10 +130,15 @@ def _notionals(leg: Element, schedule: Schedule) -> Row:
 
 
 @lru_cache(1 << 10)
+def index_calendar(name: str) -> str:
+    index = index_named(name, [])
+    return index.conventions()[0] or calendars.centres(index.currency)
+
+
+@lru_cache(1 << 10)
 def _overnight_calendar(name: str) -> str:
     """Empty for a term rate."""
-    index = index_named(name, [])
-    return (index.conventions()[0] or calendars.centres(index.currency)) * index.is_overnight
+    return index_calendar(name) * index_named(name, []).is_overnight
 
 
 def _floating(data: Element) -> Row:

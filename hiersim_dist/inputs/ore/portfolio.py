@@ -6,7 +6,7 @@ from functools import partial
 from hiersim_dist.inputs import calendars
 from hiersim_dist.inputs.converted import Converted, Rows, payment
 from hiersim_dist.inputs.ore import options
-from hiersim_dist.inputs.ore.legs import number, read_leg
+from hiersim_dist.inputs.ore.legs import index_calendar, number, read_leg
 from hiersim_dist.inputs.ore.netting import set_name
 from hiersim_dist.inputs.single_dates import Day, adjusted, day_of
 from hiersim_dist.inputs.source import Source
@@ -79,10 +79,13 @@ def _swap(data: Element) -> Rows:
 
 
 def _fra(data: Element) -> Rows:
+    """ORE moves its end to a business day, but not its start."""
+    index = data.text("Index")
+    end = adjusted(day_of(data.text("EndDate")), index_calendar(index), "modified_following")
     row = {"type": "fra", "currency": data.text("Currency"), "direction": "buy" if options.is_long(data) else "sell"}
-    row |= {"start": str(day_of(data.text("StartDate"))), "maturity": str(day_of(data.text("EndDate")))}
+    row |= {"start": str(day_of(data.text("StartDate"))), "maturity": str(end)}
     row |= {"fixed_rate": str(number(data.text("Strike"))), "notional": str(number(data.text("Notional")))}
-    return [(data.line, row | {"index": data.text("Index")})]
+    return [(data.line, row | {"index": index})]
 
 
 def _exchange(data: Element, prefix: str, currencies: tuple[str, str], day: Day) -> Rows:

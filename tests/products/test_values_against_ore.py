@@ -1,4 +1,4 @@
-"""Random options in ORE's XML, whose values must be those that ORE itself gives. It needs the bench extra."""
+"""Random trades in ORE's XML, whose values must be those that ORE itself gives. It needs the bench extra."""
 
 import random
 
@@ -17,7 +17,7 @@ def listed(item, values):
     return "".join(elements(**{item: value}) for value in values)
 
 
-def leg(choice, index, start, years, pays, **data):
+def leg(choice, index, start, years, pays, notionals=None, **data):
     """It is fixed, unless it is given an `Index`."""
     tenor = "1Y" if "Index" not in data else index[-2:] if index[-1] == "M" else choice(["3M", "1Y"])
     rules = {"StartDate": start.ISO(), "EndDate": (start + ql.Period(years, ql.Years)).ISO(), "Tenor": tenor}
@@ -27,7 +27,7 @@ def leg(choice, index, start, years, pays, **data):
         LegType=kind,
         Payer=str(pays).lower(),
         Currency=index[:3],
-        Notionals=listed("Notional", choice([[1e6], [1e6], [1e6, 9e5, 7e5]])),
+        Notionals=notionals or listed("Notional", choice([[1e6], [1e6], [1e6, 9e5, 7e5]])),
         DayCounter="A360" if "Index" in data else choice(["30/360", "A365"]),
         PaymentConvention="MF",
         **choice([{}, {}, {"PaymentLag": 2}]),
@@ -89,6 +89,26 @@ def fx_option(choice):
     return "FxOption", elements(OptionData=elements(**option), **sides)
 
 
+def fra(choice):
+    """Over its index's own period, which is what ORE forecasts."""
+    days = [day for later in range(-3, 700) if ql.TARGET().isBusinessDay(day := NOW + later) and day.dayOfMonth() < 26]
+    months, start = choice([3, 6]), choice(days)
+    terms = {"StartDate": start.ISO(), "EndDate": (start + ql.Period(months, ql.Months)).ISO(), "Currency": "EUR"}
+    terms |= {"Index": f"EUR-EURIBOR-{months}M", "LongShort": choice(["Long", "Short"])}
+    return "ForwardRateAgreement", elements(**terms, Strike=0.02, Notional=1e6)
+
+
+def resetting(choice):
+    start, years, pays = NOW + choice(range(-500, 300)), choice([2, 3, 5]), choice([True, False])
+    indices, legs = [choice(["EUR-EURIBOR-3M", "EUR-ESTER"]), "USD-SOFR"][:: choice([1, -1])], []
+    reset = elements(ForeignCurrency=indices[0][:3], ForeignAmount=1e6, FXIndex="FX-ECB-EUR-USD")
+    for index, own, more in zip(indices, (pays, not pays), ({}, {"FXReset": reset})):
+        made = {f"Notional{end}Exchange": choice(["true", "true", "false"]) for end in ("Initial", "Final")}
+        notionals = elements(Notional=1e6, **more, Exchanges=elements(**made))
+        legs.append(leg(choice, index, start, years, own, notionals, **floating(choice, index)))
+    return "Swap", listed("LegData", legs)
+
+
 def gaps(folder, make, count, vol):
     """By trade that is not refused: (our value less ORE's, ORE's, the trade)."""
     pytest.importorskip("ORE")
@@ -99,7 +119,9 @@ def gaps(folder, make, count, vol):
         trades.append(f'<Trade id="{number}">{parts}</Trade>')
     files = BothMarkets().write(folder, portfolio(*trades), vols=(vol, vol, 0))
     ours = hs.price(**files, due_flows="exclude", skip_unsupported=True).to_pylist()
-    theirs = {row["#TradeId"]: float(row["NPV(Base)"]) for row in ore_report(folder, "npv", vol=vol)}
+    # With a spot lag, ORE's analytic engine takes an FX option's forward to so many days after its expiry.
+    report = ore_report(folder, "npv", vol=vol, spot_days=0 if make is fx_option else 2)
+    theirs = {row["#TradeId"]: float(row["NPV(Base)"]) for row in report}
     return [(row["value"] - theirs[row["id"]], theirs[row["id"]], trades[int(row["id"])]) for row in ours]
 
 
@@ -109,8 +131,8 @@ def test_swaptions_are_worth_what_ores_grid_gives(tmp_path):
     assert not [each for each in found if abs(each[0]) > 50]
 
 
-@pytest.mark.parametrize(("make", "count"), [(bounded, 300), (fx_option, 60)])
-def test_other_options_pay_what_ores_do_with_no_vol(tmp_path, make, count):
+@pytest.mark.parametrize(("make", "count"), [(bounded, 300), (fx_option, 60), (fra, 80), (resetting, 100)])
+def test_other_trades_are_worth_what_ores_are_with_no_vol(tmp_path, make, count):
     found = gaps(tmp_path, make, count, 0)
     assert len(found) == count and sum(value != 0 for _, value, _ in found) > count / 2
     assert not [each for each in found if abs(each[0]) > (50 if "IsAveraged" in each[2] else 0.01)]
