@@ -76,7 +76,10 @@ class Channel:
 
     def law(self, variables: list[Variable]) -> tuple[Floats, Floats]:
         """Their mean, under the measure of a unit of the base that is paid now, and their covariance."""
-        now, dates = self.outlook.now, self.outlook.dates
+        now, dates, count = self.outlook.now, self.outlook.dates, len(variables)
+        # At a margin call, the scheme takes the step's residual for how far the leg's x then lies from its mean bridge.
+        is_tied = ("residual", 0) in variables and bool(now < dates[0] - SAME_TIME)
+        variables = [*variables, *[LEG_NOW, ("rate", 1), ("rate", 0)] * is_tied]
         timed = [i for i, (kind, _) in enumerate(variables) if kind in _ROWS]
         when = {"rate": dates, "cross": dates, "cross_at": np.array(self.knots)}
         times = np.array([when.get(kind, [now])[back] for kind, back in (variables[i] for i in timed)])
@@ -89,16 +92,17 @@ class Channel:
         for i, (kind, back) in enumerate(variables):
             if kind == "residual":
                 covariance[i, i] = self.currency.variance(*self.step(back))
-                if not back and now < dates[0] - SAME_TIME:  # the scheme ties x at a margin call to this residual
-                    at_call, (start, end) = variables.index(LEG_NOW if self.is_pair else NOW), self.step(0)
-                    shared = np.sqrt(self.currency.bridge(start, np.array(now), end)[3] * covariance[i, i])
-                    covariance[i, at_call] = covariance[at_call, i] = shared
+                if is_tied and not back:
+                    _, on_start, on_end, variance = self.currency.bridge(dates[1], np.array(now), dates[0])
+                    shared = np.array([1, -on_start, -on_end]) @ covariance[count:, timed]
+                    shared *= np.sqrt(covariance[i, i] / variance) if variance > 0 else 0.0
+                    covariance[i, timed] = covariance[timed, i] = shared
             elif kind == "integral":
                 (start, end), covariance[i, i] = self.step(back), self.integral_bridge(back)[2]
                 mean[i] = -covariance[i, i] * min((now - start) / (end - start), 1.0)
             elif kind == "cross_residual":
                 covariance[i, i] = self.cross_variance(*self.step(back))
-        return mean, covariance
+        return mean[:count], covariance[:count, :count]
 
     def _pair_law(self, variables: list[Variable], times: Floats) -> tuple[Floats, Floats]:
         """From the state of Market.covariance, which is x of both currencies and their discounted log FX rates."""

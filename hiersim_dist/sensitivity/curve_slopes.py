@@ -96,8 +96,9 @@ class CurveSlopes:
                 continue
             book, probe = self.book.select(chosen), number * len(self.book.netting_sets) + self.book.netting_set[chosen]
             for at_points in zip(*(book.terms(own, include_due=self.include_due) for own in move.points), strict=True):
-                terms = _slope(at_points, move.weights)
-                yield terms, probe[terms.trade]
+                if len(at_points[0].trade):  # a product that has bounds elsewhere gives empty caplets here
+                    terms = _slope(at_points, move.weights)
+                    yield terms, probe[terms.trade]
 
 
 def _slope(points: Sequence[Terms], weights: Sequence[float]) -> Terms:
