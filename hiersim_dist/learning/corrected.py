@@ -18,6 +18,7 @@ from hiersim_dist.learning.networks import Corrections, Network
 from hiersim_dist.learning.rows import Rows
 
 _LEAST_SIZE = 0.2  # of the labels' mean, so that the network can mend an approximation that is 0
+_LEAST_MEAN = 1e-9  # features are divided by it, and need not vanish where the labels do
 _TRIAL_BATCHES = 3
 
 
@@ -69,7 +70,8 @@ class CorrectedLearner(Learner):
             return Model(None, {"offset": labels.mean.float()})
         factor = Moments.of([_own(block)[-1] for block in blocks], weights)
         is_random, typical = labels.deviation > 0, torch.hypot(labels.mean, labels.deviation)
-        mix = self._mix(blocks, labels.mean.abs().maximum(1e-3 * typical).float(), gains(factor.mean))
+        mean = labels.mean.abs().maximum(1e-3 * typical).clamp_min(_LEAST_MEAN)
+        mix = self._mix(blocks, mean.float(), gains(factor.mean))
         tensors = {
             "offset": (labels.mean * ~is_random).float(),
             "scale": (typical * is_random).float(),

@@ -28,11 +28,12 @@ class Trials:
         copied, own = np.append(np.arange(touched), tried), touched + np.arange(len(tried))
         sets = tuple(trades.netting_sets[s] for s in copied)
         added = replace(trades, netting_sets=sets, netting_set=own[trades.netting_set] if together else own)
-        book = saved.beside(
-            net(added, market, include_due=saved.include_due), np.array([known.get(s, -1) for s in sets])
-        )
+        places = np.array([known.get(s, -1) for s in sets])
+        book = saved.beside(net(added, market, include_due=saved.include_due), places)
+        # A set that had no trades was not valued, though it may hold collateral.
+        signs = np.append(np.ones(len(tried)), -1.0 * (places[tried] >= 0))
         results = np.tile(np.arange(len(tried)) * (not together), 2)
-        return cls(book, sparse.csr_array((np.repeat([1.0, -1.0], len(tried)), (results, np.append(own, tried)))))
+        return cls(book, sparse.csr_array((signs, (results, np.append(own, tried)))))
 
     @blas.one_thread()
     def measure(self, case: Case, settings: RunSettings) -> dict[str, tuple[Floats, Floats]]:

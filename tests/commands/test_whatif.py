@@ -60,6 +60,16 @@ def test_it_is_the_difference_of_two_runs(tmp_path, settings):
     assert [row["netting_set"] for row in rows] == ["Near", "A", "A", "Fresh", None]
 
 
+def test_a_set_with_a_balance_and_no_trades_loses_nothing_before_its_first(tmp_path):
+    market, settings = f"{MARKET}  Fresh: {{client: Idle, balance: 1e5, margin_period: 14D}}", {"steps": 8, "paths": 2048}
+    before, after, new = (
+        write_case(tmp_path / name, market, "\n".join([COLUMNS, *rows]))
+        for name, rows in [("before", BOOK), ("after", [*BOOK, NEW[3]]), ("new", NEW[3:])]
+    )
+    (row,) = hs.whatif(run=saved(tmp_path, settings, before), trades=new["book"]).to_pylist()
+    assert row["dva"] == pytest.approx(exposure_of(**after, **settings)[0]["dva_by_client"]["Idle"]["value"], rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
