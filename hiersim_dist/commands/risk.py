@@ -51,11 +51,10 @@ class PreparedRisk:
     def planned(self) -> tuple[RiskJob, list[Rerun]]:
         base = self.base
         work = work_for(self.book, base.book, base.market, self.moves)
-        outline = replace(base.book, valuers=())
         return RiskJob(
             base.job(),
             self.book,
-            outline,
+            base.book.include_due,
             work.shares,
             work.slopes,
             self.moves.credits,

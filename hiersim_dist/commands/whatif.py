@@ -34,9 +34,7 @@ def whatif(settings: WhatIfSettings | None = None, /, **changes: Any) -> pa.Tabl
         trade_values(trades, market, include_due=saved.book.include_due),
         Trials.of(saved.book, trades, market, together=settings.together),
     )
-    case = build_case(
-        market, trials.book, saved.settings, has_residuals=saved.has_residuals, part_of=saved.book, losses_only=True
-    )
+    case = build_case(market, trials.book, saved.settings, has_residuals=saved.has_residuals, losses_only=True)
     sets = [trades.netting_sets[s] for s in trades.netting_set]
     labels = {
         "id": trades.ids.to_pylist(),

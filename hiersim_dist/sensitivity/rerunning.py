@@ -25,9 +25,9 @@ class Rerunning:
         job, found = self._job, []
         if self._last_sets is None or self._last_sets[0] != rerun.sets.tobytes():
             book = job.book.select(np.isin(job.book.netting_set, rerun.sets))
-            self._last_sets = rerun.sets.tobytes(), OwnTrades(book, job.market, include_due=job.outline.include_due), {}
+            self._last_sets = rerun.sets.tobytes(), OwnTrades(book, job.market, include_due=job.include_due), {}
         (_, trades, plans), every = self._last_sets, frozenset(range(len(job.market.currencies)))
-        planned = partial(build_case, settings=job.base.settings, part_of=job.outline, losses_only=True)
+        planned = partial(build_case, settings=job.base.settings, losses_only=True)
         for trial in rerun.trials(trades):
             same = frozenset() if trial.market is job.market else unmoved(trial.market, job.market)
             if same and not plans:

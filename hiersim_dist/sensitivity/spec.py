@@ -10,7 +10,6 @@ from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.credit import Credit
 from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.pricing.linear import LinearFlows
-from hiersim_dist.pricing.netting import NettedBook
 from hiersim_dist.products.book import Book
 from hiersim_dist.sensitivity.moves import Move
 from hiersim_dist.sensitivity.probes import Probes
@@ -55,7 +54,7 @@ def linked_sets(case: Case) -> Ints:
 class RiskSpec:
     base: XvaJob
     book: Book  # with its par rates fixed
-    outline: NettedBook  # with no valuers: it tells when margin is called
+    include_due: bool
     shares: list[Probes]
     slopes: list[Probes]
     credits: list[dict[int, Move[Credit]]]

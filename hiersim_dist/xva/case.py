@@ -20,7 +20,7 @@ from hiersim_dist.settings import ExposureSettings
 from hiersim_dist.simulation.narrowing import narrowed
 from hiersim_dist.simulation.scheme import Scheme, build_scheme, default_substeps
 from hiersim_dist.xva.dates import pricing_grid
-from hiersim_dist.xva.margin_calls import MarginGroup, margin_groups
+from hiersim_dist.xva.margin_calls import MarginGroup, call_stops, margin_groups
 from hiersim_dist.xva.planner import Ahead, Planner
 
 _NARROWED_ABOVE = 32  # clients that are not needed
@@ -113,18 +113,18 @@ def build_case(
     only: Iterable[int] | None = None,
     reach: float = REACH,
     views: int = 0,
-    part_of: NettedBook | None = None,
     losses_only: bool = False,
     reuse: Reuse | None = None,
 ) -> Case:
     """With `only`, the case can price those dates but not step between them.
 
-    If it has margin calls, its paths also stop for those of a book that it is `part_of`, and so are that book's.
     With `losses_only`, it leaves at 0 the values that no default loss depends on, and may leave out clients that
     have no netting set.
     """
     grid, within_step = pricing_grid(settings, market, book), settings.default_time == "within_step"
     substeps, narrowing = substeps_of(settings, market, grid), None
+    has_calls = only is None and any(own.collateral for own in book.netting_sets)
+    stops = call_stops([*market.netting_sets, *book.netting_sets], grid) if has_calls else {}
     owners = np.array([own.client for own in book.netting_sets], np.int64)
     if losses_only and len(market.clients) > 2 * len(owners) + _NARROWED_ABOVE:
         market, narrowing = narrowed(market, owners)
@@ -134,7 +134,7 @@ def build_case(
         )
     planner = Planner(market, grid, has_residuals, reach, reuse or Reuse())
     inside = range(grid.steps if within_step and only is None else 0)
-    margins, stops = [], dict[int, list[float]]()
+    margins = []
     groups, dated = margin_groups(book, grid), book
     if losses_only and within_step:  # only a minimum transfer reads values from before the default's own call
         stuck = [s for group in groups if group.minimum is not None for s in group.sets]
@@ -145,9 +145,6 @@ def build_case(
         calls = planner.calls(called, group.times[group.times > SAME_TIME]) if only is None else {}
         step_plans = {step: planner.step(own, step, earlier=group.period) for step in inside if group.period}
         margins.append(replace(group, calls=calls, step_plans=step_plans))
-    for group in [*margins, *(margin_groups(part_of, grid) if part_of and margins else ())] if only is None else []:
-        for step, offset in map(grid.locate, group.times[group.times > SAME_TIME].tolist()):
-            stops.setdefault(step, []).extend([offset] if offset < grid.lengths[step] else [])
     entries = sum(valuer.entries for valuer in book.valuers)
     plans = _each(partial(planner.date, dated), range(grid.steps + 1) if only is None else only, entries)
     step_plans = _each(partial(planner.step, book), inside, entries)

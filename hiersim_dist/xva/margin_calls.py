@@ -1,12 +1,13 @@
 """When margin is called, and on what terms."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.grid import TimeGrid
-from hiersim_dist.model.market import SAME_TIME, Collateral
+from hiersim_dist.model.market import SAME_TIME, Collateral, NettingSet
 from hiersim_dist.pricing.netting import NettedBook, Plans
 
 
@@ -38,6 +39,18 @@ class MarginGroup:
     # Where a set stands for one under another reference curve: the log of that one's value over its own, [time, set].
     tilt_at_dates: Floats | None = None
     tilt_at_tests: Floats | None = None
+
+
+def call_stops(sets: Iterable[NettingSet], grid: TimeGrid) -> dict[int, list[float]]:
+    """By step: the years into it at which these sets' calls are tested.
+
+    Each stop changes the others' random numbers. So paths stop for all of a market's sets, whichever have trades.
+    """
+    stops: dict[int, list[float]] = {}
+    for period in {own.collateral.margin_period for own in sets if own.collateral}:
+        for step, offset in (grid.locate(time) for time in (grid.times - period).tolist() if time > SAME_TIME):
+            stops.setdefault(step, []).extend([offset] if offset < grid.lengths[step] else [])
+    return stops
 
 
 def margin_groups(book: NettedBook, grid: TimeGrid) -> list[MarginGroup]:

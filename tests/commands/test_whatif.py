@@ -60,8 +60,20 @@ def test_it_is_the_difference_of_two_runs(tmp_path, settings):
     assert [row["netting_set"] for row in rows] == ["Near", "A", "A", "Fresh", None]
 
 
+def test_a_new_margin_period_leaves_the_other_sets_paths_alone(tmp_path):
+    market = f"{MARKET}  Fresh: {{client: Idle, margin_period: 60D}}"
+    before, after = (
+        exposure_of(**write_case(tmp_path, market, "\n".join([COLUMNS, *rows])), steps=8, paths=512)[1]["epe"]
+        for rows in (BOOK, [*BOOK, NEW[3]])
+    )
+    assert after[:2] == pytest.approx(before[:2], rel=1e-5) and after[2].any()
+
+
 def test_a_set_with_a_balance_and_no_trades_loses_nothing_before_its_first(tmp_path):
-    market, settings = f"{MARKET}  Fresh: {{client: Idle, balance: 1e5, margin_period: 14D}}", {"steps": 8, "paths": 2048}
+    market, settings = (
+        f"{MARKET}  Fresh: {{client: Idle, balance: 1e5, margin_period: 14D}}",
+        {"steps": 8, "paths": 2048},
+    )
     before, after, new = (
         write_case(tmp_path / name, market, "\n".join([COLUMNS, *rows]))
         for name, rows in [("before", BOOK), ("after", [*BOOK, NEW[3]]), ("new", NEW[3:])]

@@ -37,7 +37,9 @@ def test_curve_risk_of_a_plain_swap_beside_a_floored_one(tmp_path):
 
 
 def test_a_set_that_can_lose_nothing_more_is_learned_beside_one_that_can(tmp_path):
-    market = f"{BANK_MARKET}netting_sets: {{A: {{client: A, threshold: 2e5, independent_amount: 5e4, margin_period: 10D}}}}"
+    market = (
+        f"{BANK_MARKET}netting_sets: {{A: {{client: A, threshold: 2e5, independent_amount: 5e4, margin_period: 10D}}}}"
+    )
     rows = ["F,swap,A,EUR,3e5,pay,0,1.5,0.5,0.06,", "S,swap,B,EUR,2e6,pay,0,4,0.5,par,"]
     process = process_of(**write_case(tmp_path, market, "\n".join([f"{HEADER},strike", *rows])), steps=4, paths=4096)
     book, clients = validated(process, learned(process, down_to=1), 1, states=64)
