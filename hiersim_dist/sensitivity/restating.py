@@ -19,6 +19,7 @@ from hiersim_dist.model.market import Market
 from hiersim_dist.products.terms import Caplets, Coupons, FxOptions, Payments, Swaptions, Terms
 
 T = TypeVar("T", bound=Terms)
+_MIXER = 0x5851F42D4C957F2D  # odd, so that a product with it loses no bit
 
 
 def _log_change(moved: Curve, curve: Curve) -> Callable[[Floats], Floats]:
@@ -71,11 +72,12 @@ def restated(terms: T, moved: Market, market: Market) -> T:
     return cast(T, found)
 
 
-def checksums(every: Iterable[Terms], trades: int) -> Floats:
-    """[trade]: a number that changes with any of its amounts."""
-    found = np.zeros(trades)
+def checksums(every: Iterable[Terms], trades: int) -> Ints:
+    """[trade]: a number that changes with any bit of its amounts. A sum of floats would lose the small ones."""
+    found = np.zeros(trades, np.int64)
     for trade, numbers in (pair for terms in every for pair in _amounts(terms)):
-        np.add.at(found, trade, numbers * (2 + np.cos(np.arange(len(trade)))))
+        bits = np.add(numbers, 0.0, dtype=np.float64).view(np.int64) * (_MIXER + 2 * np.arange(len(trade)))
+        np.add.at(found, trade, (bits ^ (bits >> 29)) * _MIXER)
     return found
 
 

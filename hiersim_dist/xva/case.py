@@ -72,7 +72,7 @@ class Case:
     @cached_property
     def sides(self) -> dict[str, Side]:
         """By the name of their value."""
-        market, owners = self.market, np.array([netting_set.client for netting_set in self.netting_sets])
+        market, owners = self.market, np.array([own.client for own in self.netting_sets], np.int64)
         severity = np.array([1 - credit.recovery for credit in market.credits])
         sides = {"cva": Side(1.0, owners, severity[owners])}
         if market.bank_default:

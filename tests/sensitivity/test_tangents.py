@@ -46,6 +46,12 @@ def test_beside_sets_that_are_rerun(tmp_path, times):
     compare(tmp_path, names, **write_case(tmp_path, LINKED, BOOK), **times, steps=3, paths=2000)
 
 
+def test_with_no_intensity_that_moves_with_the_market(tmp_path):
+    market = MARKET.replace("  - [rate.EUR, intensity.A, 0.3]\n", "")
+    names = ["currencies.GBP.fx.vol", "currencies.USD.rate.reversion"]
+    compare(tmp_path, names, **write_case(tmp_path, market, BOOK), steps=3, paths=2048)
+
+
 def test_every_linear_product_as_events(tmp_path):
     files = hs.generate(trades=1500, clients=3, currencies=2, years=4, products="linear", out=tmp_path / "bank")
     names = ["currencies.USD.rate.vol", "currencies.EUR.rate.reversion", "currencies.USD.fx.vol"]

@@ -44,3 +44,13 @@ def test_a_set_that_can_lose_nothing_more_is_learned_beside_one_that_can(tmp_pat
     process = process_of(**write_case(tmp_path, market, "\n".join([f"{HEADER},strike", *rows])), steps=4, paths=4096)
     book, clients = validated(process, learned(process, down_to=1), 1, states=64)
     assert book["error"] < 0.05 and clients["A"]["error"] == 0
+
+
+def test_curve_risk_of_a_cap_on_an_average(tmp_path):
+    """Its index's curve moves only its strikes, and those by parts in a billion."""
+    cap = USUAL | {"id": "C", "type": "cap", "direction": "buy", "index": "EUR-ESTER", "averaged": "yes"}
+    cap |= {"frequency": "3M", "strike": 0.02}
+    settings = BothMarkets().write(tmp_path, [cap], vols=VOLS) | {"steps": 3, "paths": 1024}
+    steps = {"indices.EUR-ESTER.curve.1": 2e-4, "indices.EUR-ESTER.curve.5": 2e-4}
+    found, _, summary = risk_of(only=steps, **settings)
+    assert_agree(found, differences(tmp_path, steps, **settings), steps, summary)
