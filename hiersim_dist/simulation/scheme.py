@@ -153,7 +153,7 @@ def _rule(
     on_z = sparse.csr_array(market.correlation.market_on_z)
     noise, on_residual = _on_normals(covariance, by_substep, on_z), None
     if tied and len(stops) > 1:
-        noise, on_residual = map(sparse.csr_array, _tied(step, stops, noise.toarray()))
+        noise, on_residual = map(sparse.csr_array, _tied(noise.toarray(), len(stops)))
     on_state = np.vstack([transition(market, stop) for stop in stops])
 
     count = len(market.currencies)
@@ -197,21 +197,20 @@ def _integral_drift(currency: Currency, grid: TimeGrid) -> Floats:
     return currency.integral_mean(starts, ends) - on_end * currency.mean(ends, starts)
 
 
-def _tied(step: Span, stops: tuple[float, ...], noise: Floats) -> tuple[Floats, Floats]:
+def _tied(noise: Floats, stops: int) -> tuple[Floats, Floats]:
     """The stops' loadings (on the normals, on the residual), once the residual takes the place of x's own deviation.
 
     Otherwise a coupon that is set just after a margin call would seem to have moved far from the called value.
+    Each row keeps the part that its own end explains, or its move from the call to that end would grow.
     """
-    currencies, start = step.market.currencies, np.array(step.start)
-    count = len(currencies)
-    by_stop = noise.reshape(len(stops), 2 * count, -1)
-    on_residual, at_end = np.zeros((len(stops), 2 * count, count)), by_stop[0, :count]
-    for s, stop in enumerate(stops[1:], 1):
-        on_end = np.array([currency.bridge(start, start + stop, start + stops[0])[2] for currency in currencies])
-        deviation = by_stop[s, :count] - on_end[:, None] * at_end
-        slopes = by_stop[s] @ np.linalg.pinv(deviation, rcond=1e-7)
-        by_stop[s] -= slopes @ deviation
-        on_residual[s] = slopes * np.linalg.norm(deviation, axis=1) / (np.linalg.norm(at_end, axis=1) + 1e-300)
+    by_stop, count = noise.reshape(stops, -1, noise.shape[1]), len(noise) // stops // 2
+    on_residual, ends = np.zeros((stops, 2 * count, count)), by_stop[0]
+    sizes = np.linalg.norm(ends, axis=1) + 1e-150
+    for own, loading in zip(by_stop[1:], on_residual[1:]):
+        deviation = own - ((own * ends).sum(1) / sizes**2)[:, None] * ends
+        slopes = deviation @ np.linalg.pinv(deviation[:count], rcond=1e-7)
+        own -= slopes @ deviation[:count]
+        loading[:] = slopes * np.linalg.norm(deviation[:count], axis=1) / sizes[:count]
     return by_stop.reshape(noise.shape), on_residual.reshape(-1, count)
 
 

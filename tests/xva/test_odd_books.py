@@ -54,3 +54,23 @@ def test_curve_risk_of_a_cap_on_an_average(tmp_path):
     steps = {"indices.EUR-ESTER.curve.1": 2e-4, "indices.EUR-ESTER.curve.5": 2e-4}
     found, _, summary = risk_of(only=steps, **settings)
     assert_agree(found, differences(tmp_path, steps, **settings), steps, summary)
+
+
+@pytest.mark.parametrize(
+    "trade",
+    [
+        {"type": "swap", "frequency": "1Y", "fixed_rate": 0.03, "start": "2029-01-15", "maturity": "2034-01-15"},
+        {"type": "fx_forward", "currency": "USD", "direction": "buy", "strike": 0.9, "start": "", "index": ""},
+    ],
+    ids=["rate", "fx"],
+)
+def test_a_margin_periods_move_where_vols_change_inside_the_step(tmp_path, trade):
+    """The same time is then valued with a date at the call."""
+    vols = (0.008, "{0.7: 0.02, 9: 0.004}", "{0.4: 0.05, 9: 0.15}")
+    more = "netting_sets: {A: {client: A, threshold: 0, margin_period: 14D}}"
+    files = BothMarkets().write(tmp_path, [USUAL | {"id": "T"} | trade], vols=vols, more=more)
+    inside, on_a_date = (
+        exposure_of(**files, pricing_dates=dates, default_time="next_date", paths=65536)[1]["epe"][0, -1]
+        for dates in (["365D"], ["351D", "365D"])
+    )
+    assert inside == pytest.approx(on_a_date, rel=0.02)
