@@ -47,15 +47,16 @@ def exposure(settings: ExposureSettings | None = None, /, *, progress: Progress 
     with folder.claimed(record, prepared.sources, resume=False, case=prepared.files()), contextlib.ExitStack() as stack:
         with clock("startup"):
             stack.enter_context(runtime.connected(settings))
-            planned = runtime.meanwhile(prepared.job)
+            planned = [runtime.meanwhile(prepared.job)]
             from hiersim_dist.cluster.tasks import Tasks
 
-            tasks = stack.enter_context(Tasks(settings, Progress.of(progress), planned))
+            # A large book's plans take gigabytes, so the driver lets go of them once Ray has them.
+            tasks = stack.enter_context(Tasks(settings, Progress.of(progress), lambda: planned.pop()()))
             tasks.warm_up(but=max(tasks.plan.workers - processes, 0))
-            job = planned()
+            case = planned[0]().case.without_plans()
         parts = min(tasks.plan.workers, processes) if settings.workers == "auto" else tasks.plan.workers
-        calls = exposure_calls(job, parts=parts)
+        calls = exposure_calls(planned[0](), parts=parts)
         with clock("simulation"):
             sums = functools.reduce(operator.add, (part for _, part in tasks.map("simulation", calls)))
         stack.close()
-        return finish(folder, write_exposure(folder, job.case, sums) | {"workers": tasks.workers}, clock)
+        return finish(folder, write_exposure(folder, case, sums) | {"workers": tasks.workers}, clock)

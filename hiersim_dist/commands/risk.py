@@ -66,7 +66,7 @@ class PreparedRisk:
 def _outline(job: RiskJob, reruns: list[Rerun]) -> tuple[Case, list[tuple[Any, ...]]]:
     """The case without its plans, and every task."""
     calls = [*risk_calls(job, reruns), *exposure_calls(job.base, parts=1)]
-    return replace(job.base.case, plans={}, step_plans={}, margins=()), calls
+    return job.base.case.without_plans(), calls
 
 
 @notices.collected()

@@ -57,6 +57,10 @@ class Case:
     def grid(self) -> TimeGrid:
         return self.scheme.grid
 
+    def without_plans(self) -> "Case":
+        """All that its results' tables need."""
+        return replace(self, plans={}, step_plans={}, margins=())
+
     @cached_property
     def history(self) -> dict[str, int]:
         """How many of each kind of State.past a state must remember."""
