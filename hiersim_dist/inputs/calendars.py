@@ -13,6 +13,7 @@ from hiersim_dist.arrays import Ints
 from hiersim_dist.inputs.dates import day_in, month_and_day
 from hiersim_dist.inputs.values import UnsupportedError, keyword, synonyms
 
+ADJUSTMENT_DAYS = 4  # a period's start may be moved so far to a business day, and still be the same period
 Day = datetime.date
 CONVENTIONS = {  # named as NumPy names them
     "modifiedfollowing": "mf modfollowing modfoll modf modifiedfoll modfol",

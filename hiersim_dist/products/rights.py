@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from hiersim_dist.arrays import Columns, Floats, Ints, Mask
+from hiersim_dist.inputs.calendars import ADJUSTMENT_DAYS
 from hiersim_dist.inputs.headers import Column
 from hiersim_dist.inputs.units import Kind
 from hiersim_dist.model.market import DAYS_A_YEAR, SAME_TIME
@@ -21,7 +22,6 @@ COLUMNS = EXERCISE_DATE | {
     "settlement": Column(Kind.TEXT, "settlement_type settlement_method", is_common_word=True),
     "notice_days": Column(Kind.DAYS, is_strict=True),
 }
-_ADJUSTMENT = 4 / DAYS_A_YEAR  # by which another leg's period may start sooner, and still be the same one
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Rights(Columns):
             chosen = np.where(self.count[of] > 0, is_later, self.is_periodic[of] | (own.number == 0))
             row = np.append(row, of[chosen])
             time = np.append(time, _earlier(swap, of[chosen], own.start[chosen], self.notice[of[chosen]], today))
-            entry = np.maximum(time, np.append(entry, own.start[chosen] - _ADJUSTMENT))
+            entry = np.maximum(time, np.append(entry, own.start[chosen] - ADJUSTMENT_DAYS / DAYS_A_YEAR))
         is_open = time > np.where(self.is_physical[row] | include_due, -SAME_TIME, SAME_TIME)
         order = np.flatnonzero(is_open)[np.lexsort((time[is_open], row[is_open]))]
         return row[order], time[order], entry[order]

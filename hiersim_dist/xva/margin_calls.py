@@ -49,7 +49,7 @@ def call_stops(sets: Iterable[NettingSet], grid: TimeGrid) -> dict[int, list[flo
     stops: dict[int, list[float]] = {}
     for period in {own.collateral.margin_period for own in sets if own.collateral}:
         for step, offset in (grid.locate(time) for time in (grid.times - period).tolist() if time > SAME_TIME):
-            stops.setdefault(step, []).extend([offset] if offset < grid.lengths[step] else [])
+            stops.setdefault(step, []).append(offset)
     return stops
 
 

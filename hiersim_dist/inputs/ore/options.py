@@ -3,7 +3,7 @@
 import datetime
 
 from hiersim_dist import notices
-from hiersim_dist.inputs import values
+from hiersim_dist.inputs import calendars, values
 from hiersim_dist.inputs.converted import Rows, payment
 from hiersim_dist.inputs.ore.legs import as_option, bounds, number, read_leg
 from hiersim_dist.inputs.ore.schedules import read_schedule
@@ -11,7 +11,7 @@ from hiersim_dist.inputs.single_dates import Day, adjusted, day_of, later, perio
 from hiersim_dist.inputs.values import UnsupportedError
 from hiersim_dist.inputs.xmlfile import FALSE, Element
 
-_ADJUSTMENT = datetime.timedelta(4)  # by which a period's start may be moved from an exercise date that stands for it
+_ADJUSTMENT = datetime.timedelta(calendars.ADJUSTMENT_DAYS)
 
 
 def is_long(data: Element) -> bool:
