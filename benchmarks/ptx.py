@@ -18,14 +18,14 @@ ARCHITECTURES = (75, 80, 90, 100)
 def signatures() -> dict[str, tuple[Any, ...]]:
     from numba.cuda.typing.typeof import typeof
 
-    found, original = {}, launch._launch
+    found, original = {}, launch.dispatch
 
     def record(name: str, rows: int, paths: int, *arguments: Any) -> None:
         plain = [a.numpy() if isinstance(a, torch.Tensor) else a for a in arguments]
         found[name] = tuple(typeof(a) for a in (0, rows, *plain))
         original(name, rows, paths, *arguments)
 
-    with mock.patch.object(launch, "_launch", record):
+    with mock.patch.object(launch, "dispatch", record):
         selfcheck.sample_results(torch.device("cpu"))
     return found
 

@@ -152,7 +152,7 @@ def install(patch):
     from numba import cuda
 
     from hiersim_dist.cluster import hardware
-    from hiersim_dist.kernels import cuda as kernels
+    from hiersim_dist.kernels.cuda import launcher
 
     def init_process_group(backend, *, device_id, init=dist.init_process_group, **options):
         assert (backend == "nccl") == (device_id is not None)
@@ -176,7 +176,7 @@ def install(patch):
     patch.setattr(hardware, "driver_version", lambda: (13, 0))
     patch.setattr(cuda, "as_cuda_array", _as_cuda_array)
     patch.setattr(cuda, "external_stream", lambda pointer: pointer)
-    patch.setattr(kernels, "launch", _launch)
+    patch.setattr(launcher, "launch", _launch)
     return _Mode()
 
 

@@ -1,5 +1,6 @@
 """How CPU kernels are compiled, cached and spread over threads."""
 
+import ast
 import hashlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,14 +19,32 @@ _THREADED_ABOVE = 1 << 20  # values; below this, handing over costs more than it
 
 
 @cache
-def _cache_folder() -> str:
-    """Named by the sources: numba itself would miss a change to the inlined arithmetic."""
-    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
+def _imported(file: Path) -> set[Path]:
+    """Returns the modules of this package that a file imports."""
+    found = set()
+    for node in ast.parse(file.read_bytes()).body:
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(__package__):
+            place = Path(__file__).parent.joinpath(*(node.module or "").split(".")[2:])
+            found |= {place.with_suffix(".py"), *(place / f"{alias.name}.py" for alias in node.names)}
+    return {each for each in found if each.is_file()}
+
+
+@cache
+def cache_folder_of(source: str) -> str:
+    """Returns the folder for a file's compiled kernels, named by that file and by all that it imports.
+
+    numba itself would miss a change to the arithmetic that a kernel inlines.
+    """
+    files, unread = set[Path](), {Path(source)}
+    while unread:
+        files |= unread
+        unread = set().union(*map(_imported, unread)) - files
+    sources = b"".join(file.read_bytes() for file in sorted(files))
     return str(scratch.cache_folder() / hashlib.sha256(sources).hexdigest()[:16])
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder_of(function.__code__.co_filename)
     try:
         return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
     finally:

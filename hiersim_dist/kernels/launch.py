@@ -8,33 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hiersim_dist.kernels import cpu
-from hiersim_dist.kernels.compile import in_parts
-
-
-def _launch(name: str, rows: int, paths: int, *arguments: Any) -> None:
-    if not rows or not paths:
-        return
-    out = arguments[-1]
-    if out.is_cuda:
-        return _launch_cuda(name, rows, paths, arguments)
-    kernel = getattr(cpu, name)
-    plain = [a.numpy() if isinstance(a, Tensor) else a for a in arguments]
-    size = max(getattr(a, "size", 0) for a in plain[-3:])  # the largest arrays come last
-    in_parts(lambda first, last: kernel(first, last, *plain), rows, values=size)
-
-
-def _launch_cuda(name: str, rows: int, paths: int, arguments: tuple[Any, ...]) -> None:
-    from numba import cuda
-
-    from hiersim_dist.kernels import cuda as kernels
-
-    device = arguments[-1].device
-    # numba joins the context that torch.cuda.set_device made current. On torch's own stream the kernels
-    # are ordered with torch's work, and nothing has to wait.
-    stream = cuda.external_stream(torch.cuda.current_stream(device).cuda_stream)
-    views = [cuda.as_cuda_array(a, sync=False) if isinstance(a, Tensor) else a for a in arguments]
-    kernels.launch(name, rows, paths, views, stream)
+from hiersim_dist.kernels.dispatch import dispatch
 
 
 def table(values: Any, kind: type, device: torch.device) -> Tensor:
@@ -62,7 +36,7 @@ def normals(
     """
     out = torch.empty(4 * -(-count // 4), len(paths), device=paths.device)
     tables = leading or (paths.new_empty(0, 2), out[0, :0], out[0, :0], out[:0])
-    _launch(
+    dispatch(
         "normals",
         len(out) // 4,
         len(paths),
@@ -90,7 +64,7 @@ def components(
 ) -> Tensor:
     """[row, k, path]: scale[row] x the sum over steps of weights[step, k] x that row's normal, for k < rows[row, 1]."""
     out = torch.zeros(len(rows), weights.shape[1], len(paths), device=paths.device)
-    _launch(
+    dispatch(
         "components", -(-len(rows) // 4), len(paths), paths, first_step, stream, seed, groups, rows, scale, weights, out
     )
     return out
@@ -99,7 +73,7 @@ def components(
 def sobol(directions: Tensor, dimensions: Tensor, *, scramble: Tensor, point: Tensor, stream: int, seed: int) -> Tensor:
     """[row, path]: the normal from these `dimensions` of each path's `point` of a scrambled Sobol sequence."""
     out = torch.empty(len(dimensions), len(point), device=point.device)
-    _launch("sobol", *out.shape, directions, dimensions, scramble, point, stream, seed, out)
+    dispatch("sobol", *out.shape, directions, dimensions, scramble, point, stream, seed, out)
     return out
 
 
@@ -124,7 +98,7 @@ class SparseRows:
     def affine(self, *, offset: Tensor, sign: float, normals: Tensor, state: Tensor) -> Tensor:
         """[row, path]: offset + matrix @ (sign x normals, then state)."""
         out = normals.new_empty(len(offset), normals.shape[1])
-        _launch(
+        dispatch(
             "affine",
             *out.shape,
             self.starts,
@@ -142,14 +116,14 @@ class SparseRows:
 def credit(*, terms: Tensor, drift: Tensor, sign: float, shocks: Tensor, level: Tensor, hazard: Tensor) -> Tensor:
     """[2, credit, path]: `level` and its integral `hazard`, after shocks[substep x credit, path]."""
     out = level.new_empty(2, *level.shape)
-    _launch("credit", *level.shape, terms, drift, np.float32(sign), shocks, level, hazard, out)
+    dispatch("credit", *level.shape, terms, drift, np.float32(sign), shocks, level, hazard, out)
     return out
 
 
 def atoms(*, currency: Tensor, constant: Tensor, exponents: Tensor, rates: Tensor, fx: Tensor) -> Tensor:
     """[atom, path]: fx (expm1(exponents[atom, lag] . rates[lag, currency, path]) + constant)."""
     out = fx.new_empty(len(currency), fx.shape[1])
-    _launch("atoms", *out.shape, currency, constant, exponents, rates, fx, out)
+    dispatch("atoms", *out.shape, currency, constant, exponents, rates, fx, out)
     return out
 
 
@@ -158,7 +132,7 @@ def table_values(
 ) -> Tensor:
     """[row, path], from options.py's (sources, terms, values[row, time, rate])."""
     out = fx.new_empty(len(tables[0]), fx.shape[1])
-    _launch("table_values", *out.shape, *tables, fraction, exercised, rates, fx, out)
+    dispatch("table_values", *out.shape, *tables, fraction, exercised, rates, fx, out)
     return out
 
 
@@ -167,14 +141,14 @@ def caplet_values(
 ) -> Tensor:
     """[row, path], from (the currency, the log moneyness's level and its exponents, options.py's terms)."""
     out = fx.new_empty(len(tables[0]), fx.shape[1])
-    _launch("caplet_values", *out.shape, *tables, fraction, variance, variables, fx, out)
+    dispatch("caplet_values", *out.shape, *tables, fraction, variance, variables, fx, out)
     return out
 
 
 def default_counts(paths: Tensor, probability: Tensor, *, draws: int, stream: int, seed: int) -> Tensor:
     """[client, path]: how many of the stratified draws lie below probability[client, path]."""
     out = torch.empty_like(probability)
-    _launch("default_counts", *out.shape, paths, draws, stream, seed, probability, out)
+    dispatch("default_counts", *out.shape, paths, draws, stream, seed, probability, out)
     return out
 
 
@@ -187,27 +161,27 @@ def default_dates(
     """
     clients = probability.shape[1]
     out = torch.empty(len(paths), draws, clients, dtype=torch.int16, device=paths.device)
-    _launch("default_dates", clients, len(paths), paths, stream, seed, stratified, probability, out)
+    dispatch("default_dates", clients, len(paths), paths, stream, seed, stratified, probability, out)
     return out
 
 
 def fractions(paths: Tensor, *, strata: int, step: int, stream: int, seed: int) -> Tensor:
     """[path]: uniform in (0, 1), and stratified over each run of `strata` path indices."""
     out = torch.empty(1, len(paths), device=paths.device)
-    _launch("fractions", 1, len(paths), paths, strata, step, stream, seed, out)
+    dispatch("fractions", 1, len(paths), paths, strata, step, stream, seed, out)
     return out[0]
 
 
 def bridge(*, terms: Tensor, sign: float, fraction: Tensor, before: Tensor, after: Tensor, residual: Tensor) -> Tensor:
     """[4, currency, path]: m, its variance to come, log M and M of simulation/bridge.py, between two states."""
     out = before.new_empty(4, len(terms), len(fraction))
-    _launch("bridge", len(terms), len(fraction), terms, np.float32(sign), fraction, before, after, residual, out)
+    dispatch("bridge", len(terms), len(fraction), terms, np.float32(sign), fraction, before, after, residual, out)
     return out
 
 
 def keep_within(windows: Tensor, fraction: Tensor, values: Tensor) -> None:
     """Sets values[row, path] to 0 unless windows[row, 0] <= fraction[path] < windows[row, 1]."""
-    _launch("keep_within", *values.shape, windows, fraction, values)
+    dispatch("keep_within", *values.shape, windows, fraction, values)
 
 
 def flows_in_step(
@@ -217,7 +191,7 @@ def flows_in_step(
     fraction, order = fraction.sort()
     rank = torch.empty_like(order).index_put_((order,), torch.arange(len(order)))
     matrix = (amounts.starts, amounts.columns, amounts.weights)
-    _launch("flows_in_step", *values.shape, *matrix, *tables, fraction, rank, atoms.index_select(1, order), values)
+    dispatch("flows_in_step", *values.shape, *matrix, *tables, fraction, rank, atoms.index_select(1, order), values)
 
 
 def weigh_flows(
@@ -233,7 +207,7 @@ def weigh_flows(
     paths = passed, order, atoms.T.contiguous().index_select(0, order.flatten())
     out, matrix = torch.zeros(len(weights), len(parent), groups, dtype=torch.float64), vars(amounts).values()
     for own, total in zip(weights, out):
-        _launch("weigh_flows", *own.shape, *rows, *matrix, *tables, *paths, own, total)
+        dispatch("weigh_flows", *own.shape, *rows, *matrix, *tables, *paths, own, total)
     return out
 
 
@@ -260,7 +234,7 @@ def default_loss(
     out = uncovered.new_empty(3, *uncovered.shape)
     tables = (credit, severity, np.float32(length), np.float32(sign), cells, vols, fraction, discount)
     noise = uncovered.new_empty(0, 1) if residual is None else residual
-    _launch("default_loss", *uncovered.shape, *tables, *levels, *hazards, noise, uncovered, out)
+    dispatch("default_loss", *uncovered.shape, *tables, *levels, *hazards, noise, uncovered, out)
     return out
 
 
@@ -279,13 +253,13 @@ def next_date_loss(
     """As `default_loss`, for a default that is valued at the step's end, or `by_intensity` at its start."""
     out = discount.new_empty(3, *uncovered[0].shape)
     tables = (credit, severity, by_intensity, np.float32(length), shift, discount, levels)
-    _launch("next_date_loss", *out.shape[1:], *tables, *hazards, *uncovered, out)
+    dispatch("next_date_loss", *out.shape[1:], *tables, *hazards, *uncovered, out)
     return out
 
 
 def accumulate(expected: Tensor, carry: Tensor, sums: Tensor) -> None:
     """Adds sums[1] x expected to sums[0], then multiplies sums[1] by carry."""
-    _launch("accumulate", *expected.shape, expected, carry, sums)
+    dispatch("accumulate", *expected.shape, expected, carry, sums)
 
 
 def roll_back(
@@ -295,7 +269,7 @@ def roll_back(
 
     `alive` is the share of the draws at its start and end. Without them the default is integrated out.
     """
-    _launch("roll_back", *labels.shape, alive is not None, timed, *period, *(alive or (labels, labels)), labels)
+    dispatch("roll_back", *labels.shape, alive is not None, timed, *period, *(alive or (labels, labels)), labels)
 
 
 def tally(
@@ -313,7 +287,7 @@ def tally(
 
     `members` is (starts, sets): a client's netting sets. bounds[client, 2] are the first bin's edge and its width.
     """
-    _launch("tally", len(sums), sums.shape[2], *members, bounds, discount, mtm, uncovered, histogram, sums)
+    dispatch("tally", len(sums), sums.shape[2], *members, bounds, discount, mtm, uncovered, histogram, sums)
 
 
 def gaussian_terms(
@@ -328,10 +302,10 @@ def gaussian_terms(
 ) -> Tensor:
     """[rows, netting set, path]. xva/gaussian.py describes the tables and the result."""
     out = mtm.new_empty(rows, *mtm.shape)
-    _launch("gaussian_terms", *mtm.shape, *tables, basis, discount, levels, others, mtm, out)
+    dispatch("gaussian_terms", *mtm.shape, *tables, basis, discount, levels, others, mtm, out)
     return out
 
 
 def gram(mix: Tensor, floor: Tensor, *, labels: Tensor, weights: Tensor, own: Tensor, sums: Tensor) -> None:
     """On a CPU alone; cpu/gram.py describes it."""
-    _launch("gram", *labels.shape, mix, floor, labels, weights, own, sums)
+    dispatch("gram", *labels.shape, mix, floor, labels, weights, own, sums)

@@ -36,7 +36,8 @@ def test_kernels_compile_without_float64_or_spills(signatures, name, architectur
 SIMULATED = """
 import torch
 from unittest import mock
-from hiersim_dist.kernels import cuda, launch, selfcheck
+from hiersim_dist.kernels import launch, selfcheck
+from hiersim_dist.kernels.cuda import launcher as cuda
 
 cuda.THREADS, cuda.MAX_GRID_ROWS, launched = 4, 2, set()  # several blocks, and several launches
 
@@ -45,7 +46,7 @@ def simulated(name, rows, paths, *arguments):
     cuda.launch(name, rows, paths, [a.numpy() if isinstance(a, torch.Tensor) else a for a in arguments])
 
 def results():
-    with mock.patch.object(launch, "_launch", simulated):
+    with mock.patch.object(launch, "dispatch", simulated):
         return selfcheck.sample_results(torch.device("cpu"))
 
 selfcheck.check_against_cpu(results)

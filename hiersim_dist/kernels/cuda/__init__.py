@@ -1,7 +1,5 @@
 """CUDA loops: a thread a (row, path), with neighbouring threads on neighbouring paths."""
 
-from typing import Any
-
 from hiersim_dist.kernels.cuda.draws import components, default_counts, default_dates, fractions, normals, sobol
 from hiersim_dist.kernels.cuda.gaussian import gaussian_terms
 from hiersim_dist.kernels.cuda.losses import accumulate, default_loss, next_date_loss, roll_back, tally
@@ -29,11 +27,3 @@ __all__ = [
     "table_values",
     "tally",
 ]
-THREADS = 128
-MAX_GRID_ROWS = 65535
-
-
-def launch(name: str, rows: int, paths: int, arguments: list[Any], stream: Any = 0) -> None:
-    for first in range(0, rows, MAX_GRID_ROWS):
-        last = min(rows, first + MAX_GRID_ROWS)
-        globals()[name][(-(-paths // THREADS), last - first), THREADS, stream](first, last, *arguments)
