@@ -26,7 +26,7 @@ from hiersim_dist.settings import RunSettings
 from hiersim_dist.store.runfolder import Run
 from hiersim_dist.xva.process import XvaProcess
 
-RELEASE = "b03873c"
+RELEASE = "a7eea22"
 DEVICE = torch.device("cuda", 0) if machine.gpus() and torch.cuda.is_available() else torch.device("cpu")
 
 

@@ -15,8 +15,7 @@ from hiersim_dist.cluster.device import tune_process
 from hiersim_dist.commands.prepare import prepare
 from hiersim_dist.settings import RunSettings
 tune_process(1)
-settings = {"default_time": "next_date"} if "default_time" in RunSettings.model_fields else {}
-process = prepare(RunSettings.of(**settings).with_learner_defaults()).job().on(torch.device("cpu"))
+process = prepare(RunSettings().with_learner_defaults()).job().on(torch.device("cpu"))
 process.exposure(range(1024))
 start = time.perf_counter()
 process.exposure(range(65536))
@@ -43,7 +42,7 @@ def main() -> None:
     run("paths=256", "steps=8")  # fills the kernel caches
     run("paths=256", "steps=8", environment=released())
     now, then = zip(*((extra_path(), extra_path(released())) for _ in range(REPEATS)))
-    ratio("an extra path of exposure under next_date", list(now), list(then), against=f"release {RELEASE}", unit="us")
+    ratio("an extra path of exposure", list(now), list(then), against=f"release {RELEASE}", unit="us")
     pairs = [(run(), run(environment=released())) for _ in range(REPEATS)]
     now, then = ([pair[i][0].seconds for pair in pairs] for i in (0, 1))
     ratio("the default run, the release's time over ours", list(now), list(then), against=f"release {RELEASE}")
