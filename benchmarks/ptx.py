@@ -10,39 +10,40 @@ from unittest import mock
 
 import torch
 
-from hiersim_dist.kernels import launch, selfcheck
+from hiersim_dist.kernels.samples import sample_results
 
 ARCHITECTURES = (75, 80, 90, 100)
 
 
-def signatures() -> dict[str, tuple[Any, ...]]:
-    from numba.cuda.typing.typeof import typeof
+def argument_kinds() -> dict[str, tuple[Any, ...]]:
+    """Returns, for each kernel that the self-check launches on a GPU, the kinds of its arguments."""
+    from hiersim_dist.kernels.cuda import arguments, launcher
+    from tests import stand_in_gpu
 
-    found, original = {}, launch.dispatch
+    found = {}
 
-    def record(name: str, rows: int, paths: int, *arguments: Any) -> None:
-        plain = [a.numpy() if isinstance(a, torch.Tensor) else a for a in arguments]
-        found[name] = tuple(typeof(a) for a in (0, rows, *plain))
-        original(name, rows, paths, *arguments)
+    def record(name: str, rows: int, paths: int, given: tuple[Any, ...]) -> None:
+        found[name] = arguments.flatten((0, rows, *given), 0, [])
 
-    with mock.patch.object(launch, "dispatch", record):
-        selfcheck.sample_results(torch.device("cpu"))
+    with stand_in_gpu.installed(), mock.patch.object(launcher, "launch", record):
+        sample_results(torch.device("cuda", 0))
     return found
 
 
-def compile_kernel(name: str, signature: tuple[Any, ...], architecture: int) -> str:
-    from numba import cuda
-
+def compile_kernel(name: str, kinds: tuple[Any, ...], architecture: int) -> str:
+    """Returns the PTX that the launcher would assemble for a GPU of this architecture."""
     from hiersim_dist.kernels import cuda as kernels
+    from hiersim_dist.kernels.cuda import binaries
 
-    capability = divmod(architecture, 10)
+    major, minor = divmod(architecture, 10)
     # numba asks the present device which architecture to compile an inlined function for.
-    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=mock.Mock(compute_capability=capability)):
-        return str(cuda.compile_ptx(getattr(kernels, name).py_func, signature, cc=capability)[0])
+    device = mock.Mock(compute_capability=(major, minor))
+    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=device):
+        return binaries.compile_ptx(getattr(kernels, name).py_func, kinds, (major, minor))
 
 
 def assemble(ptx: str, architecture: int) -> dict[str, int]:
-    """Registers and spilled bytes, from the ptxas of the dev extra."""
+    """Returns the registers and the spilled bytes, from the ptxas of the dev extra."""
     ptxas = next(file for file in importlib.metadata.files("nvidia-cuda-nvcc") or [] if file.name == "ptxas").locate()
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "kernel.ptx").write_text(ptx)
@@ -55,8 +56,8 @@ def assemble(ptx: str, architecture: int) -> dict[str, int]:
 
 
 def main() -> None:
-    for name, signature in signatures().items():
-        usage = {sm: assemble(compile_kernel(name, signature, sm), sm) for sm in ARCHITECTURES}
+    for name, kinds in argument_kinds().items():
+        usage = {sm: assemble(compile_kernel(name, kinds, sm), sm) for sm in ARCHITECTURES}
         print(
             f"{name:<15}",
             *(f"sm_{sm}: {u['registers']} registers, {u['spilled']} spilled;" for sm, u in usage.items()),

@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from hiersim_dist.kernels import cpu
+from hiersim_dist.kernels.dispatch import as_arrays
 
 _PRODUCTS = {"matmul", "__matmul__", "__rmatmul__", "mm", "bmm", "addmm", "addmm_", "baddbmm", "einsum", "dot", "mv"}
 _TAKE_NO_CPU_SCALAR = {"cat", "stack", "index_add_", "index_copy_", "scatter_", "scatter_add_", "searchsorted"}
@@ -25,16 +26,16 @@ def gpu_of(tensor):
     return getattr(tensor.untyped_storage(), "gpu", None)
 
 
-def _tensors(value):
+def tensors_in(value):
     if isinstance(value, Tensor):
         yield value
     elif isinstance(value, list | tuple):
         for item in value:
-            yield from _tensors(item)
+            yield from tensors_in(item)
 
 
 def _marked(result, gpu):
-    for tensor in _tensors(result):
+    for tensor in tensors_in(result):
         tensor.untyped_storage().gpu = gpu
     return result
 
@@ -69,7 +70,7 @@ def _has_dtype(item):
 
 def _check_indexing(name, tensor, key, value=None):
     """A GPU tensor takes indices from the CPU, but not the other way round. A plain slice copies from anywhere."""
-    indices = list(_tensors(key))
+    indices = list(tensors_in(key))
     if any(gpu_of(index) not in (None, gpu_of(tensor)) for index in indices):
         raise RuntimeError("indices should be either on cpu or on the same device as the indexed tensor")
     if indices and isinstance(value, Tensor) and value.dim() and gpu_of(value) != gpu_of(tensor):
@@ -81,6 +82,8 @@ class _Mode(TorchFunctionMode):
         kwargs, name = dict(kwargs or {}), getattr(func, "__name__", "")
         if name == "__get__":
             return self._attribute(func, args[0])
+        if name == "get_device" and gpu_of(args[0]) is not None:
+            return gpu_of(args[0])
         if name in ("to", "cpu", "cuda"):
             return _moved(args[0], name, args[1:], kwargs)
         if name in ("__getitem__", "__setitem__"):
@@ -88,7 +91,7 @@ class _Mode(TorchFunctionMode):
             return _marked(func(*args), gpu_of(args[0]))
         if name == "copy_":
             return func(*args, **kwargs)
-        tensors = list(_tensors([args, list(kwargs.values())]))
+        tensors = list(tensors_in([args, list(kwargs.values())]))
         gpus = {gpu_of(tensor) for tensor in tensors} - {None}
         if kwargs.get("device") is not None:
             gpu, kwargs["device"] = _index(kwargs["device"]), "cpu"
@@ -135,22 +138,18 @@ def _set_device(device):
     _state.current = _index(device)
 
 
-def _as_cuda_array(tensor, sync):
-    with torch._C.DisableTorchFunction():
-        if gpu_of(tensor) != _state.current:
-            raise TypeError("this tensor is not on the GPU of the present context")
-        return tensor.numpy()  # like __cuda_array_interface__, this refuses one that requires grad
-
-
-def _launch(name, rows, paths, arguments, stream):
+def _launch_on_the_cpu(name, rows, paths, arguments):
+    """Runs the kernel's CPU twin in its place."""
     _state.launches += 1
-    getattr(cpu, name)(0, rows, *arguments)
+    with torch._C.DisableTorchFunction():
+        if any(gpu_of(tensor) != _state.current for tensor in tensors_in(arguments)):
+            raise TypeError("a tensor is not on the GPU of this thread")
+        arrays = as_arrays(arguments)  # like the launcher, this refuses a tensor that requires a gradient
+    getattr(cpu, name)(0, rows, *arrays)
 
 
 def install(patch):
     """`patch` is a pytest MonkeyPatch. Returns the mode, which the caller enters."""
-    from numba import cuda
-
     from hiersim_dist.cluster import hardware
     from hiersim_dist.kernels.cuda import launcher
 
@@ -162,6 +161,7 @@ def install(patch):
     for name, function in {
         "is_available": lambda: bool(visible()),
         "set_device": _set_device,
+        "current_device": lambda: _state.current,
         "get_device_capability": lambda _: _state.capability,
         "get_device_name": lambda _: "the stand-in",
         "get_arch_list": lambda: ["sm_75", "sm_80", "sm_90", "compute_120"],
@@ -174,9 +174,8 @@ def install(patch):
     patch.setattr(dist, "init_process_group", init_process_group)
     patch.setattr(hardware, "gpus", lambda: len(visible()))
     patch.setattr(hardware, "driver_version", lambda: (13, 0))
-    patch.setattr(cuda, "as_cuda_array", _as_cuda_array)
-    patch.setattr(cuda, "external_stream", lambda pointer: pointer)
-    patch.setattr(launcher, "launch", _launch)
+    patch.setattr(torch._C, "_cuda_getCurrentRawStream", lambda _: 0, raising=False)
+    patch.setattr(launcher, "launch", _launch_on_the_cpu)
     return _Mode()
 
 

@@ -1,8 +1,9 @@
 """Runs a kernel, by its name, on the device that holds its last argument."""
 
+from functools import cache
+from types import ModuleType
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from hiersim_dist.kernels import cpu
@@ -10,25 +11,26 @@ from hiersim_dist.kernels.compile import in_parts
 
 
 def dispatch(name: str, rows: int, paths: int, *arguments: Any) -> None:
+    """Runs the kernel on `rows` x `paths`. An argument is a tensor, a number, or a tuple of those."""
     if not rows or not paths:
         return
-    out = arguments[-1]
-    if out.is_cuda:
-        return _launch_cuda(name, rows, paths, arguments)
+    if arguments[-1].is_cuda:
+        _cuda_launcher().launch(name, rows, paths, arguments)
+        return
     kernel = getattr(cpu, name)
-    plain = [a.numpy() if isinstance(a, Tensor) else a for a in arguments]
+    plain = as_arrays(arguments)
     size = max(getattr(a, "size", 0) for a in plain[-3:])  # the largest arrays come last
     in_parts(lambda first, last: kernel(first, last, *plain), rows, values=size)
 
 
-def _launch_cuda(name: str, rows: int, paths: int, arguments: tuple[Any, ...]) -> None:
-    from numba import cuda
+def as_arrays(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Returns the arguments with each CPU tensor as a NumPy array that shares its memory."""
+    return tuple([a.numpy() if isinstance(a, Tensor) else as_arrays(a) if type(a) is tuple else a for a in arguments])
 
+
+@cache
+def _cuda_launcher() -> ModuleType:
+    """Imports the launcher on first use, since it needs numba-cuda, which a CPU node may lack."""
     from hiersim_dist.kernels.cuda import launcher
 
-    device = arguments[-1].device
-    # numba joins the context that torch.cuda.set_device made current. On torch's own stream the kernels
-    # are ordered with torch's work, and nothing has to wait.
-    stream = cuda.external_stream(torch.cuda.current_stream(device).cuda_stream)
-    views = [cuda.as_cuda_array(a, sync=False) if isinstance(a, Tensor) else a for a in arguments]
-    launcher.launch(name, rows, paths, views, stream)
+    return launcher
