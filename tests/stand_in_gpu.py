@@ -1,6 +1,8 @@
 """A GPU without hardware. Its tensors report `cuda:N`, compute on the CPU, and raise where CUDA would.
 
 The device is a mark on a tensor's storage, so views and parameters share it as they do on a real GPU.
+Matrix products round as TF32 does when torch's setting allows it. Kernels run as their CPU twins;
+tests/emulated_gpu runs their compiled code instead.
 """
 
 import contextlib
@@ -17,7 +19,8 @@ from torch.overrides import TorchFunctionMode
 from hiersim_dist.kernels import cpu
 from hiersim_dist.kernels.dispatch import as_arrays
 
-_PRODUCTS = {"matmul", "__matmul__", "__rmatmul__", "mm", "bmm", "addmm", "addmm_", "baddbmm", "einsum", "dot", "mv"}
+_PRODUCTS = {"matmul", "__matmul__", "__rmatmul__", "mm", "bmm", "einsum", "dot", "mv"}
+_PRODUCTS |= {"addmm", "addmm_", "baddbmm", "baddbmm_", "addbmm", "addbmm_"}
 _TAKE_NO_CPU_SCALAR = {"cat", "stack", "index_add_", "index_copy_", "scatter_", "scatter_add_", "searchsorted"}
 _state = types.SimpleNamespace(current=0, backend=None, launches=0, capability=(8, 0))
 
@@ -77,6 +80,20 @@ def _check_indexing(name, tensor, key, value=None):
         raise _mixed(name)
 
 
+def _with_factors_rounded(name, args):
+    """Returns a matrix product's arguments, with its float32 factors rounded to the 10 bits that TF32 keeps."""
+
+    def rounded(value):
+        if not isinstance(value, Tensor) or value.dtype != torch.float32:
+            return value
+        plain = value.detach()
+        nearest = ((plain.contiguous().view(torch.int32) + (1 << 12)) & -(1 << 13)).view(torch.float32)
+        return value + (nearest - plain)  # a gradient passes through unchanged
+
+    addends = 1 if "add" in name else 0
+    return (*args[:addends], *map(rounded, args[addends:]))
+
+
 class _Mode(TorchFunctionMode):
     def __torch_function__(self, func, _, args=(), kwargs=None):
         kwargs, name = dict(kwargs or {}), getattr(func, "__name__", "")
@@ -100,6 +117,8 @@ class _Mode(TorchFunctionMode):
             self._check(name, tensors, gpus)
         if gpu is not None and kwargs.get("generator") is not None:
             raise RuntimeError("Expected a 'cuda' device type for generator but found 'cpu'")
+        if gpu is not None and name in _PRODUCTS and torch.backends.cuda.matmul.fp32_precision == "tf32":
+            args = _with_factors_rounded(name, args)
         result = func(*args, **kwargs)
         if gpu is not None and any(result is tensor and gpu_of(tensor) is None for tensor in tensors):
             raise _mixed(name)  # a CPU scalar was changed in place

@@ -12,6 +12,7 @@ import torch
 from hiersim_dist.cluster import hardware
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.kernels import selfcheck
+from hiersim_dist.kernels.samples import sample_results
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _ENGINE = ("hiersim_dist.xva.process", "hiersim_dist.learning.backward")
@@ -19,10 +20,9 @@ CPU = torch.device("cpu")
 
 
 def load_engine() -> None:
-    """The modules and compiled kernels that a job needs. They take seconds, and can load while it is being built."""
+    """Imports the modules that a job needs. They take seconds, and can load while it is being built."""
     for name in _ENGINE:
         importlib.import_module(name)
-    selfcheck.sample_results(CPU)
 
 
 def tune_process(threads: int) -> None:
@@ -66,18 +66,31 @@ def numba_obstacle() -> str | None:
     return f"a GPU needs numba-cuda; install hiersim with the {extra} extra: pip install '.[{extra}]'"
 
 
-def check_kernels(device: torch.device) -> None:
-    """Compiles them for this GPU, and holds them to the CPU's."""
+def turn_tf32_off() -> None:
+    """Makes this process multiply float32 matrices in float32, whatever its environment asks for.
+
+    NVIDIA's containers set TORCH_ALLOW_TF32_CUBLAS_OVERRIDE, which only gives torch's settings their first values.
+    """
+    torch.backends.cuda.matmul.allow_tf32 = False  # the older setting; torch refuses to read it if the two disagree
+    torch.backends.cuda.matmul.fp32_precision = "ieee"
+    if "NVIDIA_TF32_OVERRIDE" in os.environ:  # cuBLAS reads this itself, and torch does not
+        os.environ["NVIDIA_TF32_OVERRIDE"] = "0"
+
+
+def kernel_obstacle(device: torch.device) -> str | None:
+    """Readies the GPU and runs the self-check on it. Returns why its numbers cannot be trusted, or None if they can."""
     try:
         torch.cuda.set_device(device)
-        selfcheck.check_against_cpu(lambda: selfcheck.sample_results(device))
-    except HiersimError:
-        raise
+        turn_tf32_off()
+        selfcheck.check_gpu(device)
+    except HiersimError as error:
+        return str(error)
     except Exception as error:  # the driver, NVVM and nvJitLink each have their own kinds
-        raise HiersimError(
-            f"the CUDA kernels do not run on {device}: {type(error).__name__}: {error}; check that torch, "
-            "numba-cuda and the driver are for one CUDA version, or set device=cpu"
-        ) from None
+        return (
+            f"the CUDA kernels do not run on {device}: {type(error).__name__}: {error}; "
+            "check that torch, numba-cuda and the driver are for one CUDA version"
+        )
+    return None
 
 
 @dataclass(frozen=True)
@@ -87,13 +100,22 @@ class Opened:
 
 
 def open_device(asked: str, gpu: int | None) -> Opened:
-    """`gpu` indexes CUDA_VISIBLE_DEVICES. With `auto`, a GPU that cannot be used leaves the CPU."""
+    """Returns the device to compute on, with its kernels loaded. `gpu` indexes CUDA_VISIBLE_DEVICES.
+
+    If the GPU cannot be used, `auto` gives the CPU with a warning, and `cuda` raises.
+    """
     if gpu is None:
-        return Opened(CPU)
-    if obstacle := torch_obstacle(gpu) or numba_obstacle():
-        if asked == "cuda":
-            raise HiersimError(f"device=cuda on {platform.node()}: {obstacle}")
-        return Opened(CPU, f"device=auto computes on the CPU, though {platform.node()} has a GPU: {obstacle}")
+        return Opened(open_cpu())
     device = torch.device("cuda", gpu)
-    check_kernels(device)
-    return Opened(device)
+    obstacle = torch_obstacle(gpu) or numba_obstacle() or kernel_obstacle(device)
+    if not obstacle:
+        return Opened(device)
+    if asked == "cuda":
+        raise HiersimError(f"device=cuda on {platform.node()}: {obstacle}; device=cpu runs without the GPU")
+    return Opened(open_cpu(), f"device=auto computes on the CPU, though {platform.node()} has a GPU: {obstacle}")
+
+
+def open_cpu() -> torch.device:
+    """Loads the CPU's kernels, which would otherwise load one by one as the job meets them, and returns the CPU."""
+    sample_results(CPU)
+    return CPU

@@ -7,6 +7,7 @@ import platform
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -122,10 +123,10 @@ def _gpu(*, required: bool) -> Iterator[Finding]:
         return
     yield attempt("numba-cuda", lambda: importlib.metadata.version("numba-cuda"))
 
-    def on(gpu: int) -> str:
-        device.check_kernels(torch.device("cuda", gpu))
+    def described(gpu: int) -> str:
         free = torch.cuda.mem_get_info(gpu)[0] / 2**30
         return f"agree with the CPU on {torch.cuda.get_device_name(gpu)}, which has {free:.1f} GB free"
 
     for gpu in sorted(set(range(count)) - set(obstacles)):
-        yield attempt("kernels", lambda gpu=gpu: on(gpu))  # type: ignore[misc]
+        obstacle = device.kernel_obstacle(torch.device("cuda", gpu))
+        yield Finding("kernels", fault, obstacle) if obstacle else attempt("kernels", partial(described, gpu))

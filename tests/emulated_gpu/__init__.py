@@ -15,6 +15,6 @@ translation.py   puts a kernel's C together, on top of runtime.h
 build.py         runs gcc, and caches what it builds
 """
 
-from tests.emulated_gpu.device import BadAccess, EmulatedGpu, Launch, install, installed
+from tests.emulated_gpu.device import BadAccess, EmulatedGpu, Launch, install, installed, kernel_named
 
-__all__ = ["BadAccess", "EmulatedGpu", "Launch", "install", "installed"]
+__all__ = ["BadAccess", "EmulatedGpu", "Launch", "install", "installed", "kernel_named"]

@@ -165,3 +165,15 @@ def installed(*, execute=True):
         mode, gpu = install(patch, execute=execute)
         with mode:
             yield gpu
+
+
+@contextlib.contextmanager
+def kernel_named(name, kernel):
+    """Lets `dispatch` launch a test's own @cuda.jit kernel under this name, which may be that of one of ours."""
+    from hiersim_dist.kernels import cuda as kernels
+    from hiersim_dist.kernels.cuda import launcher
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kernels, name, kernel, raising=False)
+        patch.setattr(launcher, "_loaded", cache(launcher._loaded.__wrapped__))  # it remembers kernels by name
+        yield

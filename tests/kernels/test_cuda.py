@@ -35,5 +35,5 @@ def test_kernels_compile_without_float64_or_spills(kinds, name, architecture):
 
 def test_the_compiled_kernels_agree_with_the_cpu():
     with emulated_gpu.installed() as gpu:
-        selfcheck.check_against_cpu(lambda: selfcheck.sample_results(torch.device("cuda", 0)))
+        selfcheck.check_gpu(torch.device("cuda", 0))
     assert sorted({launch.kernel for launch in gpu.records}) == KERNELS

@@ -4,9 +4,8 @@ import pytest
 import torch
 from scipy import special, stats
 
-from hiersim_dist.errors import HiersimError
-from hiersim_dist.kernels import arithmetic, launch, selfcheck
-from tests.support import CPU, assert_mean
+from hiersim_dist.kernels import arithmetic, launch
+from tests.support import assert_mean
 
 
 def compiled(function):
@@ -89,11 +88,3 @@ def test_stratified_counts_are_those_of_the_draws_themselves():
     counts = launch.default_counts(paths, probability[0], **key)
     assert torch.equal(counts, (launch.default_dates(paths, probability, stratified=True, **key) == 0).sum(1).T.float())
     assert (counts - 50 * probability[0]).abs().max() <= 1
-
-
-def test_the_start_up_check_names_a_kernel_that_differs():
-    results = selfcheck.sample_results(CPU)
-    selfcheck.check_against_cpu(lambda: results)
-    results["credit"][0, 0, 0] += 1e-3
-    with pytest.raises(HiersimError, match="credit differs"):
-        selfcheck.check_against_cpu(lambda: results)

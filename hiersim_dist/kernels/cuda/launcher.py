@@ -65,6 +65,6 @@ def _loaded(name: str, kinds: tuple[Kind, ...], gpu: int) -> _Kernel:
     if binary.parameter_bytes != [struct.calcsize(code) for code in codes]:
         raise HiersimError(
             f"this numba-cuda lays out the parameters of the kernel {name} in a way that hiersim does not know; "
-            "install the version in constraints.txt, or set device=cpu"
+            "install the version in constraints.txt"
         )
     return _Kernel(name, driver.load(binary.cubin, binary.entry), codes)
