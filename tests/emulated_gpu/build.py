@@ -1,6 +1,5 @@
 """Builds shared libraries with gcc, and caches them by their source."""
 
-import ctypes
 import hashlib
 import os
 import subprocess
@@ -23,7 +22,7 @@ def _environment():
 
 
 def shared_library(source, *options):
-    """Returns the C source as a loaded library."""
+    """Returns the C source as the file of a shared library."""
     folder = scratch.cache_folder() / "emulated-gpu"
     file = folder / f"{hashlib.sha256(f'{source} {options} {_environment()}'.encode()).hexdigest()[:24]}.so"
     if not file.exists():
@@ -33,4 +32,9 @@ def shared_library(source, *options):
             command = ["gcc", *_OPTIONS, *options, "-shared", "-fPIC", f"-I{HERE}", "-xc", "-", "-o", built, "-lm"]
             subprocess.run(command, input=source, text=True, check=True)
             os.replace(built, file)
-    return ctypes.CDLL(str(file))
+    return file
+
+
+def driver_library():
+    """Returns the mock driver's file. Once a process has loaded it, it answers to the name of NVIDIA's driver."""
+    return shared_library((HERE / "driver.c").read_text(), "-Wl,-soname,libcuda.so.1")

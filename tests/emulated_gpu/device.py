@@ -57,7 +57,7 @@ class _Ledger(ctypes.Structure):
 @cache
 def mock_driver():
     """Loads the mock under the name of NVIDIA's driver, so that whoever asks for that one later gets the mock."""
-    mock = build.shared_library((build.HERE / "driver.c").read_text(), "-Wl,-soname,libcuda.so.1")
+    mock = ctypes.CDLL(str(build.driver_library()))
     if not hasattr(ctypes.CDLL("libcuda.so.1"), "emulated_ledger"):
         pytest.skip("this process has loaded NVIDIA's driver, so the emulated GPU cannot take its place")
     from numba.cuda.cudadrv.driver import driver
@@ -110,7 +110,7 @@ class EmulatedGpu:
         """The driver calls this for a kernel's code. The product keeps each cubin's PTX beside it."""
         try:
             source = translate(Path(cubin.decode()).with_suffix(".ptx").read_text())
-            return ctypes.cast(build.shared_library(source).run, ctypes.c_void_p).value
+            return ctypes.cast(ctypes.CDLL(str(build.shared_library(source))).run, ctypes.c_void_p).value
         except Exception as error:  # it cannot pass through C, so `launch` raises it
             self._failure = error
             return None

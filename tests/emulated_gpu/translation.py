@@ -34,7 +34,7 @@ def _declaration(variable):
     if variable.space == "shared":
         raise NotImplementedError("the emulated GPU lacks shared memory")
     if variable.space == "local":
-        # A float that is read before it is written is then NaN, and not a plausible 0.
+        # A GPU does not clear this memory. Here, a float that is read before it is written is NaN.
         return f"{array}; memset({c_name(variable.name)}, 0xff, {variable.size});"
     return f"static {array} = {{{variable.values}}};"
 
