@@ -93,18 +93,18 @@ class SparseRows:
 
     def times(self, values: Tensor) -> Tensor:
         """[row, path]: matrix @ values."""
-        return self.affine(offset=values.new_zeros(len(self.starts) - 1), sign=1.0, normals=values, state=values)
+        return self.affine(offset=None, sign=1.0, normals=values, state=values)
 
-    def affine(self, *, offset: Tensor, sign: float, normals: Tensor, state: Tensor) -> Tensor:
+    def affine(self, *, offset: Tensor | None, sign: float, normals: Tensor, state: Tensor) -> Tensor:
         """[row, path]: offset + matrix @ (sign x normals, then state)."""
-        out = normals.new_empty(len(offset), normals.shape[1])
+        out = normals.new_empty(len(self.starts) - 1, normals.shape[1])
         dispatch(
             "affine",
             *out.shape,
             self.starts,
             self.columns,
             self.weights,
-            offset,
+            self.weights[:0] if offset is None else offset,
             np.float32(sign),
             normals,
             state,
@@ -182,33 +182,6 @@ def bridge(*, terms: Tensor, sign: float, fraction: Tensor, before: Tensor, afte
 def keep_within(windows: Tensor, fraction: Tensor, values: Tensor) -> None:
     """Sets values[row, path] to 0 unless windows[row, 0] <= fraction[path] < windows[row, 1]."""
     dispatch("keep_within", *values.shape, windows, fraction, values)
-
-
-def flows_in_step(
-    amounts: SparseRows, tables: tuple[Tensor, ...], *, fraction: Tensor, atoms: Tensor, values: Tensor
-) -> None:
-    """On a CPU alone; cpu/flows.py describes it."""
-    fraction, order = fraction.sort()
-    rank = torch.empty_like(order).index_put_((order,), torch.arange(len(order)))
-    matrix = (amounts.starts, amounts.columns, amounts.weights)
-    dispatch("flows_in_step", *values.shape, *matrix, *tables, fraction, rank, atoms.index_select(1, order), values)
-
-
-def weigh_flows(
-    amounts: SparseRows, tables: tuple[Tensor, ...], *, parent: Tensor, fraction: Tensor, atoms: Tensor, weights: Tensor
-) -> Tensor:
-    """[side, row, group] from weights[side, set, path] and fraction[group, path in it]. On a CPU alone, as above."""
-    (moments, *tables), (groups, count) = tables, fraction.shape  # type: ignore[assignment]
-    fraction, order = fraction.sort(stable=True)
-    order += count * torch.arange(groups)[:, None]
-    passed = torch.searchsorted(fraction, moments.expand(groups, -1).contiguous(), out_int32=True).T.contiguous()
-    owners, members = parent.sort(stable=True)
-    rows = torch.searchsorted(owners, torch.arange(weights.shape[1] + 1)), members
-    paths = passed, order, atoms.T.contiguous().index_select(0, order.flatten())
-    out, matrix = torch.zeros(len(weights), len(parent), groups, dtype=torch.float64), vars(amounts).values()
-    for own, total in zip(weights, out):
-        dispatch("weigh_flows", *own.shape, *rows, *matrix, *tables, *paths, own, total)
-    return out
 
 
 def default_loss(

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from hiersim_dist.kernels import launch
+from hiersim_dist.kernels.book_samples import book_samples
 
 _PATHS = 5
 
@@ -60,6 +61,7 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
     caplets = torch.cat([random(2, 3), indices(1, -1)[:, None], windows, 0 * gates, gates, cubics], 1)
     market: dict[str, Any] = {"fraction": fraction, "fx": random(2, _PATHS)}
     return {
+        **book_samples(device),
         "table_values": torch.cat(
             [
                 launch.table_values((*lookups, random(2, times, 4)), exercised=hazard, rates=z[:2], **market)

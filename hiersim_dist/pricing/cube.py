@@ -32,7 +32,7 @@ class CubeSlice:
         """[view, netting set, path] in the reference currency, for the plans' first so many views."""
         values = self.plans[0].values(factors, views)
         for plan in self.plans[1:]:
-            values += plan.values(factors, views)
+            plan.add_values(factors, values)
         return values
 
     def with_deltas(self, factors: Factors, views: int, hedged: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,53 +20,47 @@ if TYPE_CHECKING:
 
     from hiersim_dist.simulation.state import Factors
 
-_VALUES_AT_ONCE = 1 << 20
 _LEAST_VARIANCE = 1e-24
 
 
 @dataclass(frozen=True)
 class OptionPlan(Plan):
-    sets: int
-    netting_set: Any  # [option]
-    currencies: Any  # [2, option]: the one that a call receives, and the one that it pays
-    bonds: Any  # [2, 2, option, 1]: for each of those amounts, its level and its duration
-    side: Any  # [option, 1]
-    notionals: Any  # [view, option, 1]; 0 in a view in which the option has expired
-    variance: Any  # [2, option, 1]: what is left of it, as a constant and a slope in the fraction of the step
-    until: Any  # [option, 1]: inside a step, the fraction at which it expires
+    """The options are in the order of their netting sets."""
+
+    starts: Any  # [netting set + 1]: each set's first option
+    currencies: Any  # [option, 2]: the one that a call receives, and the one that it pays
+    terms: Any  # [option, 8]: kernels/formulas/fx_options.py names the columns
+    notionals: Any  # [view, option]; 0 in a view in which the option has expired
 
     def values(self, factors: Factors, views: int) -> Tensor:
-        values = factors.rate.new_zeros(views, self.sets, factors.rate.shape[1])
-        for rows, (asset, cash), notionals in self._parts(factors, views):
-            values.index_add_(1, self.netting_set[rows], asset.add_(cash) * notionals)
+        values = factors.rate.new_zeros(views, len(self.starts) - 1, factors.rate.shape[1])
+        self.add_values(factors, values)
         return values
 
+    def add_values(self, factors: Factors, values: Tensor) -> None:
+        self._add_by_currency(factors, values[:, :, None])
+
     def by_currency(self, factors: Factors, views: int) -> Tensor:
-        values = factors.rate.new_zeros(views, self.sets * len(factors.rate), factors.rate.shape[1])
-        for rows, parts, notionals in self._parts(factors, views):
-            for currency, part in zip(self.currencies[:, rows], parts):
-                values.index_add_(1, self.netting_set[rows] * len(factors.rate) + currency, part * notionals)
-        return values.unflatten(1, (self.sets, -1))
+        values = factors.rate.new_zeros(views, len(self.starts) - 1, *factors.rate.shape)
+        self._add_by_currency(factors, values)
+        return values
 
-    def _parts(self, factors: Factors, views: int) -> Iterator[tuple[slice, tuple[Tensor, Tensor], Tensor]]:
-        """For some options at a time: their rows, the two parts of a unit's value, and their notionals."""
-        import torch
+    def _add_by_currency(self, factors: Factors, values: Tensor) -> None:
+        from hiersim_dist.kernels.option_sums import add_fx_options
 
-        chunk = max(1, _VALUES_AT_ONCE // max(factors.rate.shape[1], 1))
-        for rows in (slice(first, first + chunk) for first in range(0, len(self.side), chunk)):
-            currencies, (level, duration) = self.currencies[:, rows], self.bonds[:, :, rows].unbind(1)
-            logs = factors.log_fx[currencies] + level - duration * factors.rate[currencies]
-            variance, notionals = self.variance[0, rows], self.notionals[:views, rows]
-            if factors.fraction is not None and factors.rate_variance is not None:
-                logs += duration**2 / 2 * factors.rate_variance[currencies]
-                variance = variance + self.variance[1, rows] * factors.fraction
-                notionals = notionals * (factors.fraction < self.until[rows])
-            deviation = variance.clamp_min(_LEAST_VARIANCE).sqrt()
-            yield rows, black(logs[0], logs[1], deviation, self.side[rows], torch.exp, torch.special.ndtr), notionals
+        add_fx_options(
+            (self.starts, self.currencies, self.terms, self.notionals),
+            log_fx=factors.log_fx,
+            rate=factors.rate,
+            fraction=factors.fraction,
+            variance=factors.rate_variance,
+            values=values,
+        )
 
     def sizes(self) -> Floats:
-        amounts = np.abs(self.notionals[0, :, 0]) * np.exp(self.bonds[1, 0, :, 0])
-        return np.bincount(self.netting_set, 0.05 * amounts, self.sets).astype(float)
+        sets, (_, _, log_strike, *_) = len(self.starts) - 1, self.terms.T
+        amounts = np.abs(self.notionals[0]) * np.exp(log_strike)
+        return np.bincount(np.repeat(np.arange(sets), np.diff(self.starts)), 0.05 * amounts, sets).astype(float)
 
 
 @dataclass(frozen=True)
@@ -134,11 +128,11 @@ class OptionBook(Columns, Valuer):
     ) -> OptionPlan | None:
         if not len(self.expiry):
             return None
-        tables = (self._bonds(market, time), self.side, notionals, variance, until)
-        currencies = np.stack([self.currency, self.counter])
-        return OptionPlan(
-            self.sets, self.netting_set, currencies, *(table[..., None].astype(float) for table in tables)
-        )
+        order = np.argsort(self.netting_set, kind="stable")
+        starts = np.searchsorted(self.netting_set[order], np.arange(self.sets + 1))
+        terms = np.vstack([self._bonds(market, time).reshape(4, -1), self.side, variance, until]).T
+        currencies = np.stack([self.currency, self.counter], 1)
+        return OptionPlan(starts, currencies[order], terms[order], notionals[:, order].astype(float))
 
     def _bonds(self, market: Market, time: float) -> Floats:
         """[2, 2, option]: (level, duration) of a unit of the currency, and of the strike, at the expiry."""

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.pricing.step_flows import Events
@@ -25,6 +27,21 @@ def is_of_leg(kind: str) -> bool:
     return kind not in ("now", "variance") and not kind.startswith("cross")
 
 
+@lru_cache(256)
+def channel_matrix(variables: tuple[Variable, ...], pairs: tuple[tuple[int, int], ...], currencies: int) -> Any:
+    """Returns the sparse matrix that takes [variable, currency] to [variable, channel], for channels of these
+    (base, leg). The FX rate is read as one more variable, after these."""
+    base, leg = np.transpose(pairs)
+    channels = np.arange(len(pairs))
+    matrix = np.zeros((len(variables) + 1, len(pairs), len(variables) + 1, currencies))
+    for v, (kind, _) in enumerate(variables):
+        matrix[v, channels, v, leg if is_of_leg(kind) else base] = 1.0
+        if kind.startswith("cross"):
+            matrix[v, channels, v, leg] -= 1.0
+    matrix[-1, channels, -1, base] = 1.0
+    return sparse.csr_array(matrix.reshape(len(matrix) * len(pairs), -1))
+
+
 @dataclass(frozen=True)
 class LinearPlan(Plan):
     """value[set] = weights[set, row] @ (fx (expm1(exponents[row, variable] . variables) + constant[row])).
@@ -42,17 +59,15 @@ class LinearPlan(Plan):
     events: Events | None = None  # if the flows are too many to be rows
     pairs: Any = None  # [2, channel]: the base and the leg, unless every row's channel is a currency
     knots: Any = None  # the fractions of the step for `cross_at`
+    to_channels: Any = None  # with `pairs`: its channel_matrix
 
     def rows(self, factors: Factors) -> Tensor:
         """[row, path]."""
         from hiersim_dist.kernels import launch
 
+        variables, fx = self.read(factors)
         rows = launch.atoms(
-            currency=self.currency,
-            constant=self.constant,
-            exponents=self.exponents,
-            rates=self.read(factors),
-            fx=factors.fx if self.pairs is None else factors.fx.index_select(0, self.pairs[0]),
+            currency=self.currency, constant=self.constant, exponents=self.exponents, rates=variables, fx=fx
         )
         if self.windows is not None and factors.fraction is not None:
             launch.keep_within(self.windows, factors.fraction, rows[len(rows) - len(self.windows) :])
@@ -99,19 +114,15 @@ class LinearPlan(Plan):
             found.append(values)
         return found
 
-    def read(self, factors: Factors) -> Tensor:
-        """[variable, channel, path]."""
+    def read(self, factors: Factors) -> tuple[Tensor, Tensor]:
+        """Returns the variables [variable, channel, path], and the value of a unit of each channel's base."""
         import torch
 
         sources = self.sources(factors)
         if self.pairs is None:
-            return torch.stack(sources) if len(sources) > 1 else sources[0][None]
-        found = factors.rate.new_empty(len(sources), self.pairs.shape[1], factors.rate.shape[1])
-        for (kind, _), values, own in zip(self.variables, sources, found):
-            torch.index_select(values, 0, self.pairs[int(is_of_leg(kind))], out=own)
-            if kind.startswith("cross"):
-                own -= values.index_select(0, self.pairs[1])
-        return found
+            return torch.stack(sources) if len(sources) > 1 else sources[0][None], factors.fx
+        found = self.to_channels.times(torch.cat([*sources, factors.fx])).unflatten(0, (len(sources) + 1, -1))
+        return found[:-1], found[-1]
 
     def sizes(self) -> Floats:
         moves = 0.01 * self.exponents[:, :1] + 0.1 * self.constant[:, None]

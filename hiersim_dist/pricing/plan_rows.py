@@ -8,7 +8,7 @@ from scipy import sparse
 
 from hiersim_dist.arrays import Floats
 from hiersim_dist.pricing.atoms import interpolation_points
-from hiersim_dist.pricing.linear_plan import LinearPlan
+from hiersim_dist.pricing.linear_plan import LinearPlan, channel_matrix
 from hiersim_dist.pricing.step_flows import Events
 from hiersim_dist.pricing.variables import CROSS_NOW, LEFT, LEG_NOW, NOW, VARIANCE, Channel, Variable
 
@@ -48,7 +48,9 @@ def joined(atoms: list[Rows], channels: list[Channel], flows: list[Rows] | None 
         return plan
     start, end = channels[0].step(0) if flows else (0.0, 1.0)
     knots = (np.array(channels[0].knots) - start) / (end - start)
-    return replace(plan, pairs=np.array([[c.base, c.leg] for c in channels]).T, knots=knots)
+    pairs = tuple((c.base, c.leg) for c in channels)
+    to_channels = channel_matrix(plan.variables, pairs, len(channels[0].market.currencies))
+    return replace(plan, pairs=np.transpose(pairs), knots=knots, to_channels=to_channels)
 
 
 def _left(exponents: Floats, variables: list[Variable], channel: np.ndarray, channels: list[Channel]) -> Floats:

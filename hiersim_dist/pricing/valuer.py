@@ -47,6 +47,10 @@ class Plan(ABC):
     def values(self, factors: "Factors", views: int) -> "Tensor":
         """[view, netting set, path] in the reference currency, for the first so many views."""
 
+    def add_values(self, factors: "Factors", values: "Tensor") -> None:
+        """Adds its own to values[view, netting set, path]."""
+        values += self.values(factors, len(values))
+
     def by_currency(self, factors: "Factors", views: int) -> "Tensor":
         """[view, netting set, currency, path]: the values, split by their derivatives in each log FX rate.
 

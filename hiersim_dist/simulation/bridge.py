@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hiersim_dist.kernels import launch
+from hiersim_dist.kernels import bridges, launch
 from hiersim_dist.model.grid import TimeGrid
 from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.model.rates import Currency, decayed
@@ -40,28 +40,29 @@ class Inside:
     sign: float
     log_fx: Tensor  # log M
 
-    def first_log_fx(self) -> Tensor:
-        """Log M at the step's start."""
-        level, duration = self.bridge.terms[self.before.step].T[2:4, :, None]
-        return self.before.log_fx + level - duration * self.before.rates
-
     def accrued(self, factors: Factors) -> Tensor:
         assert factors.fraction is not None
-        cell = (factors.fraction * _ACCRUAL_CELLS).round_().clamp_(0, _ACCRUAL_CELLS).long()
-        table = self.bridge.accrual(self.before.step)
-        constant, *weights = table.gather(2, cell.expand(*table.shape[:2], -1))
-        residual = self.sign * self.shocks.residual[: self.before.currencies]
-        for weight, values in zip(weights, (self.before.rates, factors.history.rates, residual, factors.rate)):
-            constant.addcmul_(weight, values)
-        return constant
+        return bridges.accrued(
+            table=self.bridge.accrual(self.before.step),
+            sign=self.sign,
+            fraction=factors.fraction,
+            before=self.before.rates,
+            after=factors.history.rates,
+            residual=self.shocks.residual,
+            rate=factors.rate,
+        )
 
     def log_fx_at(self, fractions: Tensor) -> Tensor:
         """On the bridge to the path's own time, so that the move since then has its true variance."""
-        own, first, fractions = self.shocks.fraction, self.first_log_fx(), fractions[:, None, None]
-        share = (fractions / own).clamp_max_(1)
-        noise = self.sign * self.shocks.call_residual[self.before.currencies :]
-        forward = first + share * (self.log_fx - first) + (share * (1 - share) * own).sqrt_() * noise
-        return forward + (1 - fractions) * (self.before.log_fx - first)
+        return bridges.log_fx_at(
+            terms=self.bridge.terms[self.before.step],
+            knots=fractions,
+            sign=self.sign,
+            fraction=self.shocks.fraction,
+            before=self.before.gaussian,
+            log_fx=self.log_fx,
+            residual=self.shocks.call_residual,
+        )
 
 
 class Bridge:
@@ -78,7 +79,7 @@ class Bridge:
             origins.append([-currency.integral_covariance(0.0, ends), np.log(currency.spot) + forward, clock])
         self.terms = as_float32(np.transpose(terms, (2, 0, 1)), device)  # [step, currency, 6]
         # m and log M as seen today, and today as a share of the step's variance of m
-        self._origins = as_float32(np.transpose(origins, (2, 1, 0)), device)[..., None]
+        self._origins = as_float32(np.transpose(origins, (2, 1, 0)), device)
 
     def inside(self, before: State, after: State, shocks: Shocks, sign: float) -> Factors:
         """At `shocks.fraction` of the step."""
@@ -99,25 +100,20 @@ class Bridge:
         """
         later = factors.passed
         assert factors.fraction is not None and isinstance(later, Inside)
-        before, step = later.before, later.before.step
-        decay, shift, _, _, pace, variance = self.terms[step].T[..., None]
-        today = -self._grid.times[step] / self._grid.lengths[step]
-        fraction = (factors.fraction - years / self._grid.lengths[step]).clamp_min_(today)
-        is_within, noise = fraction >= 0, (later.sign * later.shocks.call_residual).unflatten(0, (2, -1))
-
-        def bridged(origin: Tensor, start: Tensor, end: Tensor, clocks: list[Tensor], noise: Tensor) -> Tensor:
-            first, own, last = clocks
-            first, last = torch.where(is_within, 0.0, first), torch.where(is_within, last, 0.0)
-            left, right = torch.where(is_within, start, origin), torch.where(is_within, end, start)
-            share = ((own - first) / (last - first).clamp_min(1e-30)).clamp_(0, 1)
-            return torch.lerp(left, right, share) + (share * (last - own)).clamp_min_(0).sqrt_() * noise
-
-        clocks = [fraction.new_full((1,), today), fraction, factors.fraction]
-        rate_origin, fx_origin, first = self._origins[step]
-        rate_clocks = [first, *(((pace * clock).expm1() / pace.expm1()).clamp_min(first) for clock in clocks[1:])]
-        rate = bridged(rate_origin, decay * before.rates + shift, factors.rate, rate_clocks, noise[0])
-        log_fx = bridged(fx_origin - before.log_discount, later.first_log_fx(), later.log_fx, clocks, noise[1])
-        return Factors(rate, log_fx.exp_(), factors.history, fraction, (1 - rate_clocks[1]) * variance, later)
+        step = later.before.step
+        rate, variance, fx, fraction = bridges.bridge_earlier(
+            terms=self.terms[step],
+            origins=self._origins[step],
+            today=-self._grid.times[step] / self._grid.lengths[step],
+            lag=years / self._grid.lengths[step],
+            sign=later.sign,
+            fraction=factors.fraction,
+            before=later.before.gaussian,
+            rate=factors.rate,
+            log_fx=later.log_fx,
+            residual=later.shocks.call_residual,
+        )
+        return Factors(rate, fx, factors.history, fraction[0], variance, later)
 
 
 def _paces(currency: Currency, grid: TimeGrid) -> np.ndarray:
@@ -140,7 +136,7 @@ def _paces(currency: Currency, grid: TimeGrid) -> np.ndarray:
 
 
 def _accrual(market: Market, start: float, end: float) -> np.ndarray:
-    """[5, currency, cell]: `accrued` as a constant, and weights on x at both ends, on the residual and on m.
+    """[currency, cell, 5]: `accrued` as a constant, and weights on x at both ends, on the residual and on m.
 
     At the time t it is the integral so far, plus the part of -log P(t, end) that is not deterministic.
     """
@@ -151,7 +147,7 @@ def _accrual(market: Market, start: float, end: float) -> np.ndarray:
         on_m = decayed(-c.reversion, end - times)
         constant = on_m * c.integral_covariance(times, end) - c.integral_variance(times, end) / 2
         tables.append([constant, on_before, on_after, np.sqrt(variance / c.variance(start, end)), on_m])
-    return np.transpose(tables, (1, 0, 2))
+    return np.transpose(tables, (0, 2, 1))
 
 
 def credit_cells(market: Market, grid: TimeGrid) -> np.ndarray:

@@ -23,7 +23,7 @@ STRATA = 16  # so many neighbouring paths spread their default times evenly over
 
 
 def as_float32(values: Floats, device: torch.device) -> Tensor:
-    return torch.tensor(values, dtype=torch.float32, device=device).contiguous()
+    return torch.from_numpy(np.array(values, np.float32, order="C")).to(device)
 
 
 class _Rule:
@@ -81,8 +81,7 @@ class Shocks:
     def integrals(self) -> Tensor:
         """[E, path]: StepRule.integrals."""
         assert self.rule.integrals is not None
-        zeros = self.normals.new_zeros(self.rule.rows // 2)
-        return self.rule.integrals.affine(offset=zeros, sign=1.0, normals=self.normals, state=self._bridge_normals)
+        return self.rule.integrals.affine(offset=None, sign=1.0, normals=self.normals, state=self._bridge_normals)
 
     @cached_property
     def call_residual(self) -> Tensor:

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from hiersim_dist.kernels import margin
+from hiersim_dist.kernels.formulas.margin import INDEPENDENT_AMOUNT, OPENING
 from hiersim_dist.model.market import SAME_TIME
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.simulation.simulator import as_float32
@@ -19,10 +22,12 @@ class Agreement:
 
     def __init__(self, group: MarginGroup, device: torch.device) -> None:
         self.group, self.sets = group, torch.tensor(group.sets, device=device)
-        self._terms = as_float32(group.terms, device)[..., None]
-        self.independent_amount = self._terms[2]
-        self._minimum = None if group.minimum is None else as_float32(group.minimum, device)[..., None]
-        self._opening, self._returned = (as_float32(each, device)[:, None] for each in (group.opening, group.returned))
+        minimum = np.zeros((2, len(group.sets))) if group.minimum is None else group.minimum
+        self._terms = as_float32(np.vstack([group.terms, minimum, group.returned, group.opening]).T, device)
+        self.independent_amount = self._terms[:, INDEPENDENT_AMOUNT, None]
+        self._opening = self._terms[:, OPENING, None]
+        self._tests = as_float32(group.times, device)
+        self._no_tilts = self._terms.new_zeros(2, len(group.sets))
         self.tilts, self._tilt_at_tests = (
             None if each is None else as_float32(each, device)[..., None]
             for each in (group.tilt_at_dates, group.tilt_at_tests)
@@ -32,14 +37,10 @@ class Agreement:
             for step, calls in group.calls.items()
         }
 
-    def called(self, marked: Tensor, time: float | Tensor, previous: Tensor | None = None) -> Tensor:
+    def called(self, marked: Tensor, time: float, previous: Tensor | None = None) -> Tensor:
         """The balance after a call at this time on the values marked[set, path], which finds the `previous` one."""
-        threshold, own_threshold, independent = self._terms
-        balance = marked - torch.clamp(marked, -own_threshold, threshold) + independent
-        if previous is not None and self._minimum is not None:
-            move = balance - previous
-            balance = torch.where((move >= self._minimum[0]) | (move <= -self._minimum[1]), balance, previous)
-        return balance.mul_(self._returned >= time)
+        previous = None if self.group.minimum is None else previous
+        return margin.margin_call(self._terms, time=time, marked=marked, previous=previous)
 
     def tested(self, marked: Tensor, time: float, previous: Tensor) -> Tensor:
         """`called`, at one of the group's times."""
@@ -54,17 +55,35 @@ class Agreement:
         earlier = torch.where(opening.isnan(), called, opening)
         return tuple(earlier if time < -SAME_TIME else called for time in self.group.times if time <= SAME_TIME)
 
-    def called_within(self, marked: Tensor, time: Tensor, queue: tuple[Tensor, ...], date: int) -> Tensor:
-        """At each path's own time[path] after the first test of a date's `queue`. That call moves no later one."""
-        previous = None
-        if self._minimum is not None:
-            previous = queue[0]
-            for tested, balance in zip(self.group.times[self.group.held[date] + 1 :].tolist(), queue[1:]):
-                previous = torch.where(time >= tested, balance, previous)
-        balance = self.called(marked, time, previous)
-        if self.group.times[self.group.held[date]] >= 0:
-            return balance
-        return torch.where((time < 0) & ~self._opening.isnan(), self._opening + self.independent_amount, balance)
+    def call_before_default(
+        self,
+        step: int,
+        length: float,
+        *,
+        fractions: tuple[Tensor, Tensor],
+        log_discount: Tensor,
+        queue: tuple[Tensor, ...],
+        marked: Tensor | None,
+        values: Tensor,
+    ) -> Tensor:
+        """Makes each path's last call before its default in this step, and takes the balance from the `values`.
+
+        That call moves no later one. kernels/margin.py describes the arguments and the result.
+        """
+        held = self.group.held[step]
+        return margin.call_before_default(
+            self.sets,
+            self._terms,
+            tilts=self._no_tilts if self.tilts is None else self.tilts[step : step + 2, :, 0],
+            tests=self._tests[held:],
+            start=self.group.times[held],
+            length=length,
+            fractions=fractions,
+            log_discount=log_discount,
+            queue=None if self.group.minimum is None else torch.stack(queue),
+            marked=marked,
+            values=values,
+        )
 
 
 class Margining:
@@ -105,5 +124,5 @@ class Margining:
                 if scale is not None:
                     uncovered[agreement.sets] = (marked - balance) / scale
                     continue
-            uncovered[agreement.sets] -= balance if scale is None else balance / scale
+            uncovered.index_add_(0, agreement.sets, balance if scale is None else balance / scale, alpha=-1)
         return uncovered

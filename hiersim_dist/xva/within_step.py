@@ -28,21 +28,12 @@ class Call:
     factors: Factors | None  # None if it has no margin period
     marked: Tensor
     balance: Tensor
-    discounts: tuple[Tensor, Tensor]  # [path], to the step's start: from the call, and from the default
-
-
-def _discount(agreement: Agreement, start: State, after: State, factors: Factors) -> Tensor:
-    """From the factors' time to the step's start."""
-    assert factors.fraction is not None
-    logs = factors.fraction * (after.log_discount - start.log_discount)
-    if (tilts := agreement.tilts) is not None:
-        logs = logs - tilts[start.step] - factors.fraction * (tilts[after.step] - tilts[start.step])
-    return logs.exp_()
+    discounts: tuple[Tensor, Tensor]  # to the step's start: from the call, and from the default
 
 
 class WithinStep:
     def __init__(self, case: Case, margining: Margining, defaults: Defaults, device: torch.device) -> None:
-        self._defaults, self._times = defaults, case.grid.times.tolist()
+        self._defaults = defaults
         self._lengths, self._bridge = case.grid.lengths.tolist(), Bridge(case.market, case.grid, device)
         self._cubes = {step: CubeSlice(plans, device) for step, plans in case.step_plans.items()}
         self._margins = [
@@ -58,21 +49,24 @@ class WithinStep:
         """What is `uncovered`, with the factors and the calls that it comes from."""
         step, inside = start.state.step, self._bridge.inside(start.state, after, shocks, sign)
         values, calls = self._cubes[step].values(inside)[0], []
-        for g, (agreement, cubes) in enumerate(self._margins):  # thresholds apply to values that are not discounted
-            period, queue = agreement.group.period, start.calls[g] if start.calls else ()
-            earlier, time = (
-                self._bridge.earlier(inside, period) if period else None,
-                shocks.fraction * self._lengths[step],
+        if not self._margins:
+            return values, inside, calls
+        # Thresholds apply to values that are not discounted.
+        log_discount = after.log_discount - start.state.log_discount
+        for g, (agreement, cubes) in enumerate(self._margins):
+            earlier = self._bridge.earlier(inside, agreement.group.period) if agreement.group.period else None
+            call_fraction = (earlier or inside).fraction
+            assert call_fraction is not None
+            marked, balance, from_call, from_default = agreement.call_before_default(
+                step,
+                self._lengths[step],
+                fractions=(shocks.fraction, call_fraction),
+                log_discount=log_discount,
+                queue=start.calls[g] if start.calls else (),
+                marked=cubes[step].values(earlier)[0] if earlier else None,
+                values=values,
             )
-            discount = _discount(agreement, start.state, after, inside)
-            then = _discount(agreement, start.state, after, earlier) if earlier else discount
-            marked = (cubes[step].values(earlier)[0] if earlier else values[agreement.sets]).div_(then)
-            balance = agreement.called_within(marked, time + (self._times[step] - period), queue, step)
-            if earlier:
-                values[agreement.sets] -= balance * discount
-            else:
-                values[agreement.sets] = (marked - balance) * discount
-            calls.append(Call(agreement, earlier, marked, balance, (then, discount)))
+            calls.append(Call(agreement, earlier, marked, balance, (from_call, from_default)))
         return values, inside, calls
 
     def periods(

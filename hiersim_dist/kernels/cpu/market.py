@@ -23,7 +23,7 @@ def affine(
 ) -> None:
     widest_vectors()
     for row in range(first, last):
-        total, constant = out[row], offset[row]
+        total, constant = out[row], offset[row] if len(offset) else ar.f32(0)
         for p in range(len(total)):
             total[p] = constant
         for entry in range(starts[row], starts[row + 1], 2):  # two terms a pass; an odd one out is paired with 0

@@ -24,7 +24,7 @@ def affine(
 ) -> None:
     p, row = cuda.grid(1), first + cuda.blockIdx.y
     if p < out.shape[1]:
-        total, split = offset[row], normals.shape[0]
+        total, split = offset[row] if offset.shape[0] else ar.f32(0), normals.shape[0]
         for entry in range(starts[row], starts[row + 1]):
             column = columns[entry]
             total += weights[entry] * (sign * normals[column, p] if column < split else state[column - split, p])

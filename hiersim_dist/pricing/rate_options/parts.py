@@ -53,7 +53,8 @@ class Part(ABC):
 
 
 def _fraction(factors: Factors) -> Tensor:
-    return factors.rate.new_zeros(factors.rate.shape[1]) if factors.fraction is None else factors.fraction
+    """At a date, the rows' terms give the fraction no weight, so any row of numbers stands in for it."""
+    return factors.rate[0] if factors.fraction is None else factors.fraction
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class Running(Part):
             (self.moneyness.currency, self.moneyness.constant, self.moneyness.exponents, self.terms),
             fraction=_fraction(factors),
             variance=factors.rate if factors.rate_variance is None else factors.rate_variance,
-            variables=self.moneyness.read(factors),
+            variables=self.moneyness.read(factors)[0],
             fx=factors.fx,
         )
         return rows[None] if views == 1 else rows * self.counts[:views]
@@ -121,11 +122,19 @@ class Entered(Part):
     length: float
 
     def rows(self, factors: Factors, views: int) -> Tensor:
-        exercised = factors.history.recalled(EXERCISED, 0).index_select(0, self.state)
-        counts = exercised <= self.deadline
-        if factors.fraction is not None:
-            counts &= exercised <= factors.fraction * self.length + self.start
-        return self.swaps.values(factors, views).mul_(counts)
+        from hiersim_dist.kernels.option_sums import keep_exercised
+
+        values = self.swaps.values(factors, views)
+        keep_exercised(
+            self.state,
+            self.deadline,
+            start=self.start,
+            length=self.length,
+            fraction=factors.fraction,
+            exercised=factors.history.recalled(EXERCISED, 0),
+            values=values,
+        )
+        return values
 
     def sizes(self) -> Floats:
         return self.swaps.sizes() / 2
@@ -146,6 +155,9 @@ class RateOptionPlan(Plan):
 
     def values(self, factors: Factors, views: int) -> Tensor:
         return _summed(self.parts, factors, views, "by_set")
+
+    def add_values(self, factors: Factors, values: Tensor) -> None:
+        _add(self.parts, factors, values, "by_set")
 
     def by_currency(self, factors: Factors, views: int) -> Tensor:
         return _summed(self.parts, factors, views, "by_currency").unflatten(1, (-1, len(factors.rate)))
@@ -173,11 +185,16 @@ class RateOptionPlan(Plan):
         return set().union(*(part.observed() for part in self.parts))
 
 
-def _summed(parts: list[Part], factors: Factors, views: int, by: str) -> Tensor:
-    import torch
+def _add(parts: list[Part], factors: Factors, values: Tensor, by: str) -> None:
+    """Adds the parts to values[view, owner, path]. `by` names the field of Owners that says what an owner is."""
+    from hiersim_dist.kernels.option_sums import add_rows
 
-    first, *others = ([getattr(part.owners, by).times(rows) for rows in part.rows(factors, views)] for part in parts)
-    for more in others:
-        for total, own in zip(first, more):
-            total += own
-    return first[0][None] if views == 1 else torch.stack(first)
+    for part in parts:
+        add_rows(getattr(part.owners, by), part.rows(factors, len(values)), values)
+
+
+def _summed(parts: list[Part], factors: Factors, views: int, by: str) -> Tensor:
+    owners = len(getattr(parts[0].owners, by).starts) - 1
+    values = factors.rate.new_zeros(views, owners, factors.rate.shape[1])
+    _add(parts, factors, values, by)
+    return values
