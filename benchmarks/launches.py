@@ -1,40 +1,49 @@
-"""The operations that one date of the default run would launch on a GPU, counted on the stand-in."""
+"""How often a date speaks to a GPU: its torch operations, kernel launches and copies, on the emulated one."""
+
+import statistics
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
-from benchmarks.measure import process_of
+from benchmarks.device_work import GPU, counted
+from benchmarks.measure import job_of
 from hiersim_dist.learning.allocation import whole_shard
 from hiersim_dist.learning.backward import Backward
 from hiersim_dist.learning.interface import Job
-from tests import stand_in_gpu
+from hiersim_dist.learning.model import to_bytes
+from hiersim_dist.xva.job import XvaJob
+from tests import emulated_gpu
 
-
-class _Counter(TorchDispatchMode):
-    """Of torch's operations, those of the backward pass too, but not views or allocations."""
-
-    count = 0
-
-    def __torch_dispatch__(
-        self, operation: object, types: object, args: tuple = (), kwargs: dict | None = None
-    ) -> object:
-        self.count += not (operation.is_view or "empty" in operation.name())
-        return operation(*args, **kwargs or {})
+_COLD_DATES = 2  # the last date learns nothing, and the one before it has no weights to start from
 
 
 @torch.no_grad()
-def operations_a_date(job: Job) -> int:
-    with stand_in_gpu.installed() as gpu:
-        process = job.on(torch.device("cuda", 0))
-        backward = Backward(process, whole_shard(process))
-        for step in range(job.steps, job.steps - 4, -1):
-            backward.learn(step)
-        before = gpu.launches
-        with _Counter() as counter:
-            backward.learn(job.steps - 4)
-        return counter.count + gpu.launches - before
+def exposure_calls_a_date(job: XvaJob) -> float:
+    """Returns the mean over the dates, with what a block of paths needs once."""
+    with emulated_gpu.installed() as gpu:
+        process = job.on(GPU)
+        process.exposure(range(32))  # makes what a process keeps
+        with counted(gpu) as work:
+            process.exposure(range(job.paths))
+    return work.calls / job.steps
+
+
+@torch.no_grad()
+def run_calls_by_date(job: Job) -> list[float]:
+    """Returns each date's calls for its labels, its training and its checkpoint, and its share of the simulation."""
+    with emulated_gpu.installed() as gpu:
+        process, found = job.on(GPU), []
+        with counted(gpu) as simulation:
+            backward = Backward(process, whole_shard(process))
+        for step in range(job.steps, -1, -1):
+            with counted(gpu) as work:
+                to_bytes(backward.learn(step))
+            found.append(work.calls + simulation.calls / job.steps)
+    return found[_COLD_DATES:-1]
 
 
 def main() -> None:
-    for name, settings in [("the default", {}), ("views=0, the release's learner", {"views": 0})]:
-        print(f"{name}: {operations_a_date(process_of(paths=1024, **settings).job):,} operations a date")
+    for case in ("paper", "quoted"):
+        job = job_of(case=case, paths=256)
+        print(f"exposure on {case}: {exposure_calls_a_date(job):.0f} a date")
+        calls = run_calls_by_date(job)
+        print(f"run on {case}: {statistics.mean(calls):.0f} a date, and at most {max(calls):.0f}", flush=True)

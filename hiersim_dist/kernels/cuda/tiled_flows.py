@@ -23,7 +23,7 @@ def flows_on_tiles(
     out: Array,
 ) -> None:
     thread, group = cuda.grid(1), first + cuda.blockIdx.y
-    flow, lane = ar.u32(thread) // ar.u32(times.shape[2]), ar.u32(thread) % ar.u32(times.shape[2])
+    flow, lane = thread // times.shape[2], thread % times.shape[2]
     if flow < moments.shape[0]:
         each, tile, value = on_atoms.shape[1], tile_of[group, flow], ar.f32(0)
         if times[group, tile, lane] < moments[flow]:
@@ -75,7 +75,7 @@ def add_from_tiles(
 ) -> None:
     place, s = cuda.grid(1), first + cuda.blockIdx.y
     if place < out.shape[1]:
-        tile, lane = ar.u32(place) // ar.u32(netted.shape[2]), ar.u32(place) % ar.u32(netted.shape[2])
+        tile, lane = place // netted.shape[2], place % netted.shape[2]
         value, cell = netted[tile, s, lane], s * netted.shape[0] + tile
         for entry in range(starts[cell], starts[cell + 1]):
             value += amounts[entry] * on_own_tile[columns[entry], lane]
