@@ -5,7 +5,7 @@ import statistics
 import torch
 
 from benchmarks.device_work import GPU, counted
-from benchmarks.measure import job_of
+from benchmarks.measure import process_of
 from hiersim_dist.learning.allocation import whole_shard
 from hiersim_dist.learning.backward import Backward
 from hiersim_dist.learning.interface import Job
@@ -41,9 +41,13 @@ def run_calls_by_date(job: Job) -> list[float]:
     return found[_COLD_DATES:-1]
 
 
+def operations_a_date(job: Job) -> float:
+    return statistics.mean(run_calls_by_date(job))
+
+
 def main() -> None:
     for case in ("paper", "quoted"):
-        job = job_of(case=case, paths=256)
+        job = process_of(case=case, paths=256).job
         print(f"exposure on {case}: {exposure_calls_a_date(job):.0f} a date")
         calls = run_calls_by_date(job)
         print(f"run on {case}: {statistics.mean(calls):.0f} a date, and at most {max(calls):.0f}", flush=True)

@@ -6,7 +6,8 @@ from torch import Tensor
 from hiersim_dist.kernels import bridges, flows, margin, option_sums
 from hiersim_dist.kernels.launch import SparseRows
 
-_PATHS = 40  # more than one tile of flows.py
+_PATHS = 8
+_TILED_PATHS = 36  # half of them are more than one tile of flows.py
 
 
 class _Inputs:
@@ -103,8 +104,8 @@ def _flows(inputs: _Inputs) -> dict[str, Tensor]:
     amounts = SparseRows(given([0, 3, 3, 6]), given([0, 1, 3, 1, 2, 3]).int(), random(6) - 0.5)
     starting, currency = given([False, True, True, False]), given([0, 1, 0, 1])
     events = flows.Flows(given([0.1, 0.3, 0.6, 0.97]), starting, currency, random(4, 8) - 0.5)
-    fraction, atoms, values = random(_PATHS), random(16, _PATHS), random(3, _PATHS)
+    fraction, atoms, values = random(_TILED_PATHS), random(16, _TILED_PATHS), random(3, _TILED_PATHS)
     flows.add_on_tiles(amounts, events, fraction, atoms, values)
-    weights = random(2, 2, _PATHS) - 0.5
+    weights = random(2, 2, _TILED_PATHS) - 0.5
     weighed = flows.weigh_on_tiles(amounts, events, given([1, 0, 0]), fraction.view(2, -1), atoms, weights)
     return {"add_flows": values, "weigh_flows": weighed}
