@@ -4,12 +4,13 @@ import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import ray
 
 from hiersim_dist import notices
 from hiersim_dist.cluster import nodes, resources
+from hiersim_dist.cluster.checkpoints import Checkpoints, CheckpointWriter
 from hiersim_dist.cluster.failures import WorkerLostError
 from hiersim_dist.cluster.group import Group, worker_group
 from hiersim_dist.cluster.place import worker_line
@@ -18,14 +19,6 @@ from hiersim_dist.errors import HiersimError
 from hiersim_dist.learning.interface import Job
 from hiersim_dist.progress import Progress, Stopwatch
 from hiersim_dist.settings import ClusterSettings
-
-
-class Checkpoints(Protocol):
-    def earliest_step(self) -> int | None: ...
-
-    def model_bytes(self, step: int) -> bytes: ...
-
-    def checkpoint(self, step: int, content: bytes) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -99,15 +92,15 @@ def _learn(group: Group, job: Job, store: Checkpoints, progress: Progress, clock
     done = store.earliest_step()
     if done == 0:
         return
-    with clock("training"), progress.phase("training", job.steps + 1) as advance:
+    with clock("training"), progress.phase("training", job.steps + 1) as advance, CheckpointWriter(store) as writer:
 
         def start(step: int) -> list[Any]:
             return group.start("learn", step, store.model_bytes(step) if done is not None and step >= done else None)
 
         queued = start(job.steps)
         for step in range(job.steps, -1, -1):
-            content = next(group.results(queued))
-            queued = start(step - 1) if step else []  # the workers go on while this date is written
-            if content is not None:
-                store.checkpoint(step, content)
+            learning = queued
+            queued = start(step - 1) if step else []  # the workers go on to it without waiting for the driver
+            if (content := next(group.results(learning))) is not None:
+                writer.add(step, content)
             advance()

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from pyarrow import fs
 
 from hiersim_dist import files
-from hiersim_dist.credentials import shown
+from hiersim_dist.credentials import escaped, shown
 from hiersim_dist.errors import HiersimError, InputError
 
 _SUBMITTED_JOB_FOLDER = "/runtime_resources/working_dir_files/"
@@ -28,10 +28,18 @@ def new_location(kind: str) -> str:
     return f"runs/{datetime.datetime.now():%Y%m%d-%H%M%S}-{kind}-{secrets.token_hex(2)}"
 
 
+def _resolve(location: str) -> tuple[fs.FileSystem, str]:
+    """Returns the file system and the path. On S3, a small file then takes one request to write, and not three."""
+    if location.lower().startswith("s3://") and "allow_delayed_open" not in location:
+        with contextlib.suppress(InputError):  # a pyarrow that lacks the option refuses it
+            return files.resolve(f"{location}{'&' if '?' in escaped(location) else '?'}allow_delayed_open=true")
+    return files.resolve(location)
+
+
 class Folder:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.location = os.fspath(location)
-        self.system, self.path = files.resolve(self.location)
+        self.system, self.path = _resolve(self.location)
         self.is_local = isinstance(self.system, fs.LocalFileSystem)
         self.before_write: Callable[[], None] = lambda: None
 
@@ -75,8 +83,8 @@ class Folder:
 
     def read(self, name: str) -> bytes:
         try:
-            with self.system.open_input_stream(self.path_of(name), compression=None) as stream:
-                return bytes(stream.read())
+            with self.system.open_input_file(self.path_of(name)) as file:  # a stream is fetched in pieces
+                return bytes(file.read())
         except OSError as error:
             cause = "is missing" if isinstance(error, FileNotFoundError) else f"cannot be read: {error}"
             raise InputError(f"{self}: {name} {cause}") from None

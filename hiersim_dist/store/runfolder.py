@@ -19,6 +19,7 @@ from hiersim_dist.store.lock import locked
 
 FORMAT_VERSION = 2
 SETTINGS, SUMMARY, PROGRESS = "settings.json", "summary.json", "progress.json"
+_REMEMBERED_BYTES = 1 << 28  # of models
 # These change where or how a run is computed or checked, but not what it learns.
 _FREE_ON_RESUME = {
     *ClusterSettings.model_fields,
@@ -80,7 +81,18 @@ def todays_values(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
     }
 
 
+def _model_name(step: int) -> str:
+    return f"models/step-{step:05}.safetensors"
+
+
 class RunFolder(Folder):
+    """It remembers the checkpoints that it writes, so that the job's validation need not fetch them again."""
+
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        super().__init__(location)
+        self._written_models: dict[int, bytes] = {}
+        self._written_progress: int | None = None
+
     @contextlib.contextmanager
     def claimed(
         self, record: dict[str, Any], sources: dict[str, Source], *, resume: bool, case: dict[str, bytes]
@@ -166,14 +178,24 @@ class RunFolder(Folder):
         return source
 
     def model_bytes(self, step: int) -> bytes:
-        return self.read(f"models/step-{step:05}.safetensors")
+        return self._written_models.get(step) or self.read(_model_name(step))
 
-    def checkpoint(self, step: int, content: bytes) -> None:
-        """The date counts only once progress.json names it."""
-        self.write(f"models/step-{step:05}.safetensors", content)
+    def write_model(self, step: int, content: bytes) -> None:
+        """The date counts only once `write_progress` names it."""
+        self._written_models.pop(step, None)
+        self.write(_model_name(step), content)
+        if (len(self._written_models) + 1) * len(content) <= _REMEMBERED_BYTES:
+            self._written_models[step] = content
+
+    def write_progress(self, step: int) -> None:
+        """Records that this date's model is whole, and every later date's."""
         self.write_json(PROGRESS, {"step": step})
+        self._written_progress = step
 
     def earliest_step(self) -> int | None:
+        """Returns the earliest date that counts, or None if none does."""
+        if self._written_progress is not None:
+            return self._written_progress
         return int(self.read_json(PROGRESS)["step"]) if self.has(PROGRESS) else None
 
 

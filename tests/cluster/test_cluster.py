@@ -15,17 +15,15 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 import yaml
-from moto.server import ThreadedMotoServer
-from pyarrow import fs
 
 import hiersim_dist as hs
 from hiersim_dist.store import lock
 from hiersim_dist.store.folder import Folder
-from tests.local_cluster import LocalCluster, free_port, kill_tree, wait_until
+from tests.local_cluster import LocalCluster, kill_tree, wait_until
+from tests.local_s3 import CREDENTIALS
 from tests.support import HIERSIM, ROOT, SMALL_BOOK, SMALL_MARKET, hiersim, write_case
 
 SIZE = ["paths=1500", "steps=12", "twin.steps=[6]", "twin.states=64", "workers=2", "threads=1"]
-CREDENTIALS = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_DEFAULT_REGION": "us-east-1"}
 slow = pytest.mark.slow
 
 
@@ -43,19 +41,9 @@ def test_the_launcher_file_fits_rays_schema_and_opens_no_port():
 
 
 @pytest.fixture(scope="module")
-def s3():
+def s3(s3_server):
     """A function from a key to its URI."""
-    port = free_port()
-    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in CREDENTIALS.items():
-            patch.setenv(name, value)
-        fs.S3FileSystem(
-            endpoint_override=f"http://127.0.0.1:{port}", region="us-east-1", allow_bucket_creation=True
-        ).create_dir("bucket")
-        yield lambda key: f"s3://bucket/{key}?scheme=http&endpoint_override=127.0.0.1:{port}&region=us-east-1"
-    server.stop()
+    return s3_server.uri
 
 
 @pytest.fixture(scope="module")
@@ -263,8 +251,9 @@ def running_tasks(cluster):
     return found
 
 
-@slow
-@pytest.mark.parametrize("phase", ["simulation", "training", "validation"])
+@pytest.mark.parametrize(
+    "phase", [pytest.param("simulation", marks=slow), "training", pytest.param("validation", marks=slow)]
+)
 def test_a_killed_worker_changes_nothing(cluster, case, reference, tmp_path, phase):
     job = Job(cluster, case, tmp_path / "run")
     victim = int(job.says(r"worker 1: .* pid (\d+)")[0])
