@@ -272,10 +272,35 @@ def gaussian_terms(
     levels: Tensor,
     others: Tensor,
     mtm: Tensor,
+    moments: Tensor | None = None,
 ) -> Tensor:
-    """[rows, netting set, path]. xva/gaussian.py describes the tables and the result."""
+    """[rows, netting set, path]. xva/gaussian.py describes the tables and the result.
+
+    moments[2, set with a minimum transfer, window, path] takes the mean and the variance of those sets' values.
+    """
     out = mtm.new_empty(rows, *mtm.shape)
-    dispatch("gaussian_terms", *mtm.shape, *tables, basis, discount, levels, others, mtm, out)
+    moments = out[None, :0] if moments is None else moments
+    dispatch("gaussian_terms", *mtm.shape, *tables, basis, discount, levels, others, mtm, moments, out)
+    return out
+
+
+def stuck_terms(
+    members: Tensor,
+    agreed: Tensor,
+    tables: tuple[Tensor, Tensor, Tensor],
+    *,
+    discount: Tensor,
+    levels: Tensor,
+    held: Tensor,
+    moments: Tensor,
+    usual: Tensor,
+) -> Tensor:
+    """Returns [2, netting set, path], which xva/stuck_balance.py describes. It is 0 but for the sets in `members`.
+
+    The `tables` are the first three of `gaussian_terms`, which gave the `moments` and the `usual` losses.
+    """
+    out = usual.new_zeros(2, *usual.shape[1:])
+    dispatch("stuck_terms", *held.shape, members, agreed, *tables, discount, levels, held, moments, usual, out)
     return out
 
 

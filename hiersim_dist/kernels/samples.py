@@ -48,7 +48,7 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
         sums=exposures,
     )
     # An open set, one with wrong-way risk and other valuers, and a collateralised one.
-    sets = indices(0, -1, -1, 1, 0, 1, 1, -1, -1).view(3, 3)
+    sets = indices(0, -1, -1, -1, 1, 0, 1, -1, 1, -1, -1, 0).view(3, 4)
     agreements = torch.tensor(
         [[1, 0.6, 0, 0, 0, -1], [-1, 0.6, 0, 0, 0, -1], [1, 1, 0.3, -0.2, 0.1, 0.2]], device=device
     )
@@ -60,6 +60,17 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
     cubics = 0.01 * random(2, 4) * indices(1, 0)[:, None]
     caplets = torch.cat([random(2, 3), indices(1, -1)[:, None], windows, 0 * gates, gates, cubics], 1)
     market: dict[str, Any] = {"fraction": fraction, "fx": random(2, _PATHS)}
+    bonds, moments = random(3, _PATHS), random(2, 1, 3, _PATHS)
+    gaussian_terms = launch.gaussian_terms(
+        tables,
+        rows=11,
+        basis=random(2, 4, _PATHS),
+        discount=bonds,
+        levels=level,
+        others=random(4, 2, 4, _PATHS),
+        mtm=z[:3],
+        moments=moments,
+    )
     return {
         **book_samples(device),
         "table_values": torch.cat(
@@ -84,14 +95,16 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
         "accumulate": sums,
         "roll_back": labels,
         "tally": torch.cat([exposures.sum(2), histogram.float()], 1),
-        "gaussian_terms": launch.gaussian_terms(
-            tables,
-            rows=11,
-            basis=random(2, 4, _PATHS),
-            discount=random(3, _PATHS),
+        "gaussian_terms": torch.cat([gaussian_terms.flatten(), moments.flatten()]),
+        "stuck_terms": launch.stuck_terms(
+            indices(2, 1),
+            0.5 * random(2, 5),
+            tables[:3],
+            discount=0.5 + bonds,
             levels=level,
-            others=random(4, 2, 4, _PATHS),
-            mtm=z[:3],
+            held=random(2, _PATHS) - 0.5,
+            moments=0.3 * random(2, 2, 3, _PATHS),
+            usual=random(3, 3, _PATHS),
         ),
         "next_date_loss": torch.cat(
             [

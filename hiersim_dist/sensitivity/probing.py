@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hiersim_dist.arrays import Ints
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.sensitivity.blocks import grouped
 from hiersim_dist.sensitivity.credit_risk import CreditRisk
@@ -28,15 +27,16 @@ class Probing:
         self._cubes: dict[Hashable, CubeSlice] = {}  # if the probes are few
 
     @cached_property
-    def _probes(self) -> dict[int | None, list[tuple[Probes, Tensor, Ints, int]]]:
+    def _probes(self) -> dict[int | None, list[tuple[Probes, Tensor, Tensor, int]]]:
         """For the whole book and for each margin group: (probes, their parents, their rows in the sums, their list)."""
-        job, found = self._job, dict[int | None, list[tuple[Probes, Tensor, Ints, int]]]()
+        job, found = self._job, dict[int | None, list[tuple[Probes, Tensor, Tensor, int]]]()
         for group, margin in [(None, None), *enumerate(job.base.case.margins)]:
             found[group] = []
             for number, whole in enumerate([*job.shares, *job.slopes]):
                 own = replace(whole, target=np.arange(len(whole.target)))
                 if len((own := own.within(margin.sets) if margin else own).parent):
-                    found[group].append((own, torch.tensor(own.parent, device=self._device), own.target, number))
+                    parents, rows = (torch.tensor(each, device=self._device) for each in (own.parent, own.target))
+                    found[group].append((own, parents, rows, number))
         return found
 
     def __call__(self, credits: Sequence[int], paths: range) -> Weighed:
@@ -76,4 +76,4 @@ class Probing:
                     self._cubes[key] = cube
             for plan in cube.plans:
                 found = weighed(plan, mark.factors, weights, parent, groups=sums[number].shape[2])
-                sums[number].index_add_(0, torch.tensor(rows, device=self._device), found)
+                sums[number].index_add_(0, rows, found)

@@ -70,6 +70,7 @@ class GaussianLoss:
         self.collateral_priors = [1.0] * case.ahead.has_spikes + [1.0, -1.0] * bool(self._stuck)
         self._paid = lru_cache(2)(lambda date: self._on_bonds(date, paid=True)[1])
         self._flows, self._credits = lru_cache(2)(self._flow_tables), lru_cache(4)(self._credit_tables)
+        self._spikes = lru_cache(4)(self._spike_tables)
 
     def _side_terms(self, name: str) -> Floats:
         """[set, 6]: the sign, the severity, the uncovered range's top and bottom, the independent amount, and the root
@@ -145,8 +146,9 @@ class GaussianLoss:
         }
 
     def _credit_tables(self, date: int, side: str) -> tuple[Tensor, Tensor, Tensor]:
-        """By set: its rows in (the intensities, the third table, the other valuers' values); the log survival to each
-        window's end, as a level and a slope in the CIR part; and how the loss moves with the correlations."""
+        """By set: its rows in (the intensities, the third table, the other valuers' values, the sets with a minimum
+        transfer), or -1; the log survival to each window's end, as a level and a slope in the CIR part; and how the
+        loss moves with the correlations."""
         case, (edges, starts, ends, middle) = self._case, self._windows(date)
         credit, (reversion, mean, vol) = case.sides[side].credit, self._cir_terms[:, case.sides[side].credit, None]
         slope, integral = riccati(reversion, vol, ends)
@@ -157,10 +159,12 @@ class GaussianLoss:
         scale = vol[tied, 0] * case.sides[side].sign * case.sides[side].severity[tied] ** 0.5
         on_factors = self._correlation[credit[tied]] * scale[:, None]
         wrong_way = np.einsum("skn,kneis->skei", fading, loadings @ on_factors.T)
-        rows = np.stack([credit, np.full_like(credit, -1), np.full_like(credit, -1)], 1)
+        rows = np.column_stack([credit, np.full((len(credit), 3), -1)])
         rows[tied, 1] = np.arange(len(tied))
         if date in self._others:
             rows[self._ahead.other_sets, 2] = np.arange(len(self._ahead.other_sets))
+        if self._stuck:
+            rows[self._stuck.sets, 3] = np.arange(len(self._stuck.sets))
         survival = as_float32(np.stack([level, slope], 2), self._device)
         return torch.tensor(rows, device=self._device), survival, as_float32(wrong_way, self._device)
 
@@ -169,70 +173,57 @@ class GaussianLoss:
         step = scene.state.step
         if step == self._case.grid.steps:
             return scene.mtm.new_zeros(2 * self._ahead.views + 5 + len(self.collateral_priors), *scene.mtm.shape)
-        others = None
+        factors, flows = Factors.at(scene.state), self._flows(step)
+        sets, survival, wrong_way = self._credits(step, side)
+        basis, windows = self._basis(factors), len(flows["roots"])
+        bonds = self._bonds(scene.state) if self._case.margins else basis[0, :0]
+        others = basis[None, :, :0]
         if step in self._others:  # now, and each window's mean of its two ends
-            hedged, views = self._hedged[:, step * self._ahead.parts], len(self._flows(step)["roots"])
-            others = self._others[step].with_deltas(Factors.at(scene.state), views + 1, hedged)
+            others = self._others[step].with_deltas(factors, windows + 1, self._hedged[:, step * self._ahead.parts])
             others[1:] = (others[1:] + others[:-1]) / 2
-        rows = self._terms_of(scene, side, self._terms[side], self._flows(step)["weights"], others)
-        more = [self._spikes(scene, side)[None]] if self._ahead.has_spikes else []
+
+        def rows_of(sets: Tensor, terms: Tensor, weights: Tensor, moments: Tensor | None = None) -> Tensor:
+            return launch.gaussian_terms(
+                (sets, terms, survival, weights, flows["own"], flows["common"], wrong_way, flows["roots"]),
+                rows=2 * self._ahead.views + 5,
+                basis=basis,
+                discount=bonds,
+                levels=scene.state.credit,
+                others=others,
+                mtm=scene.mtm,
+                moments=moments,
+            )
+
+        moments = basis.new_empty(2, len(self._stuck.sets) if self._stuck else 0, windows, basis.shape[2])
+        rows, more = rows_of(sets, self._terms[side], flows["weights"], moments), []
+        if self._ahead.has_spikes:
+            *tables, shares = self._spikes(step, side)
+            more.append(rows_of(*tables)[:windows].mul_(shares).sum(0, keepdim=True))
         if self._stuck:
-            own = self._stuck_terms(self._stuck, scene, side, rows, others)
-            more.append(torch.zeros_like(rows[:2]).index_copy_(1, self._stuck.sets, own))
+            stuck_tables = sets, self._terms[side], survival
+            more.append(self._stuck.terms(scene, stuck_tables, bonds=bonds, moments=moments, usual=rows))
         return torch.cat([rows[:-1], *more, rows[-1:]]) if more else rows
 
-    def _stuck_terms(self, stuck: StuckBalance, scene: Scene, side: str, rows: Tensor, others: Tensor | None) -> Tensor:
-        """It needs each window's mean and deviation, which the kernel keeps to itself."""
-        state, flows, sets = scene.state, self._flows(scene.state.step), stuck.sets
-        owners, survival = (table[sets] for table in self._credits(state.step, side)[:2])
-        parts = torch.einsum("skeib,ebp->skeip", flows["weights"][sets, 1:], self._basis(state))
-        if others is not None:
-            own = others[1:].index_select(1, owners[:, 2].clamp_min(0)) * (owners[:, 2] >= 0)[:, None, None]
-            parts = parts + own.unflatten(2, (2, -1)).permute(1, 0, 3, 2, 4)
-        (value, delta), (of_fx, of_both, of_rate) = parts.unbind(3), flows["own"][..., None].unbind(2)
-        variance = (value * (of_fx * value + of_both * delta) + of_rate * delta**2).sum(2)
-        variance += torch.einsum("kfei,skeip->skfp", flows["common"], parts).square().sum(2)
-        alive = (survival[..., :1] - survival[..., 1:] * state.credit[owners[:, 0], None]).exp_()
-        bond, chance = self._bonds(state), torch.cat([torch.ones_like(alive[:, :1]), alive[:, :-1]], 1) - alive
-        moments = value.sum(2) / bond, variance.abs_().sqrt_() / bond + 1e-6
-        weight, usual = chance * bond * self._terms[side][sets, 1, None, None], rows[: len(bond), sets].transpose(0, 1)
-        return stuck.terms(scene, self._case.sides[side].sign, *moments, weight, usual)
-
-    def _spikes(self, scene: Scene, side: str) -> Tensor:
-        """[netting set, path]. For a margin period after a flow, the collateral still stands as if it were to come.
+    def _spike_tables(self, date: int, side: str) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """For a margin period after a flow, the collateral still stands as if it were to come.
 
         So each window's flows are an open exposure to the other side, for that share of the window.
+        Returns the kernel's rows, terms and weights for those flows, and the shares [window, netting set, 1].
         """
-        step = scene.state.step
-        terms, (_, starts, ends, _) = self._terms[side].clone(), self._windows(step)
+        sets = self._credits(date, side)[0].clone()
+        sets[:, 2:] = -1
+        terms, (_, starts, ends, _) = self._terms[side].clone(), self._windows(date)
         period = terms[:, 5].clamp_min(0).square()
         terms[:, 0], terms[:, 5] = -terms[:, 0], -1.0
-        weights = (self._paid(step) + _SOMETHING) * (period > 0)[:, None, None, None, None]
-        windows = self._terms_of(scene, side, terms, weights, None)[: len(ends)]
-        return (windows * (period / as_float32(ends - starts, self._device)[:, None])[..., None]).sum(0)
+        weights = (self._paid(date) + _SOMETHING) * (period > 0)[:, None, None, None, None]
+        return sets, terms, weights, (period / as_float32(ends - starts, self._device)[:, None])[..., None]
 
-    def _basis(self, state: State) -> Tensor:
+    def _basis(self, factors: Factors) -> Tensor:
         """[currency, bond, path]."""
-        tables = {name: self._flows(state.step)[name] for name in ("currency", "constant", "exponents")}
-        return launch.atoms(**tables, rates=state.rates[None], fx=state.fx).unflatten(0, (-1, _BONDS))
+        tables = {name: self._flows(factors.history.step)[name] for name in ("currency", "constant", "exponents")}
+        return launch.atoms(**tables, rates=factors.rate[None], fx=factors.fx).unflatten(0, (-1, _BONDS))
 
     def _bonds(self, state: State) -> Tensor:
         """[window, path], of the reference currency."""
         level, duration = self._flows(state.step)["discount"]
         return (level - duration * state.rates[0]).exp_()
-
-    def _terms_of(self, scene: Scene, side: str, terms: Tensor, weights: Tensor, others: Tensor | None) -> Tensor:
-        state, flows = scene.state, self._flows(scene.state.step)
-        sets, survival, wrong_way = self._credits(state.step, side)
-        basis = self._basis(state)
-        if others is None:
-            sets, others = torch.cat([sets[:, :2], torch.full_like(sets[:, 2:], -1)], 1), basis[None, :, :0]
-        return launch.gaussian_terms(
-            (sets, terms, survival, weights, flows["own"], flows["common"], wrong_way, flows["roots"]),
-            rows=2 * self._ahead.views + 5,
-            basis=basis,
-            discount=self._bonds(state) if self._case.margins else basis[0, :0],
-            levels=state.credit,
-            others=others,
-            mtm=scene.mtm,
-        )

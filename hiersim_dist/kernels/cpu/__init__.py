@@ -3,7 +3,7 @@
 from hiersim_dist.kernels.cpu.bridges import accrued, bridge_earlier, log_fx_at
 from hiersim_dist.kernels.cpu.draws import components, default_counts, default_dates, fractions, normals, sobol
 from hiersim_dist.kernels.cpu.flows import flows_in_step, weigh_flows
-from hiersim_dist.kernels.cpu.gaussian import gaussian_terms
+from hiersim_dist.kernels.cpu.gaussian import gaussian_terms, stuck_terms
 from hiersim_dist.kernels.cpu.gram import gram
 from hiersim_dist.kernels.cpu.losses import accumulate, default_loss, next_date_loss, roll_back, tally
 from hiersim_dist.kernels.cpu.margin import call_before_default, margin_call
@@ -43,6 +43,7 @@ __all__ = [
     "normals",
     "roll_back",
     "sobol",
+    "stuck_terms",
     "table_values",
     "tally",
     "weigh_flows",

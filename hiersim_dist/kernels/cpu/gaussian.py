@@ -8,6 +8,7 @@ import numpy as np
 from hiersim_dist.kernels import arithmetic as ar
 from hiersim_dist.kernels.compile import helper, kernel, widest_vectors
 from hiersim_dist.kernels.cpu.rows import aligned, copy, fill
+from hiersim_dist.kernels.formulas.stuck_balance import band_edge, within_band
 
 Array = Any
 _TILE = 256
@@ -92,6 +93,7 @@ def gaussian_terms(
     levels: Array,
     others: Array,
     mtm: Array,
+    moments: Array,
     out: Array,
 ) -> None:
     widest_vectors()
@@ -141,6 +143,9 @@ def gaussian_terms(
                     _project(common[k, factor], common[k, factor + 1], parts, held[:count], extra)
                     for p in range(_TILE):
                         variance[p] += extra[p] * extra[p] + extra[_TILE + p] * extra[_TILE + p]
+                if sets[s, 3] >= 0:
+                    copy(mean, moments[0, sets[s, 3], k, start:])
+                    copy(variance, moments[1, sets[s, 3], k, start:])
                 level, slope = survival[s, k, 0], survival[s, k, 1]
                 for p in range(_TILE):
                     later = ar.exp(level - slope * y[p])
@@ -172,3 +177,46 @@ def gaussian_terms(
                         sums[fixed + 3, p] += ar.f32(math.sqrt(abs(chance[p]))) * found[4, p] * extra[p]
             for row in range(len(out)):
                 copy(sums[row], out[row, s, start:])
+
+
+@kernel
+def stuck_terms(
+    first: int,
+    last: int,
+    members: Array,
+    agreed: Array,
+    sets: Array,
+    terms: Array,
+    survival: Array,
+    discount: Array,
+    levels: Array,
+    held: Array,
+    moments: Array,
+    usual: Array,
+    out: Array,
+) -> None:
+    widest_vectors()
+    space = aligned(5, out.shape[2])
+    low, high, alive, stays, weight = space[0], space[1], space[2], space[3], space[4]
+    for j in range(first, last):
+        s, balance = members[j], held[j]
+        threshold, own_threshold, independent = agreed[j, 0], agreed[j, 1], agreed[j, 2]
+        rise, fall, sign, severity = agreed[j, 3], agreed[j, 4], terms[s, 0], terms[s, 1]
+        y, stuck_loss, replaced_loss = levels[sets[s, 0]], out[0, s], out[1, s]
+        for p in range(len(y)):
+            low[p] = band_edge(balance[p] - independent - fall, threshold, own_threshold)
+            high[p] = band_edge(balance[p] - independent + rise, threshold, own_threshold)
+        fill(alive, 1.0)
+        fill(stays, 1.0)
+        for k in range(len(discount)):
+            level, slope, bond = survival[s, k, 0], survival[s, k, 1], discount[k]
+            mean, variance, usual_loss = moments[0, j, k], moments[1, j, k], usual[k, s]
+            for p in range(len(y)):
+                later = ar.exp(level - slope * y[p])
+                weight[p], alive[p] = (alive[p] - later) * bond[p] * severity * stays[p], later
+            for p in range(len(y)):
+                chance, exposure = within_band((low[p], high[p]), balance[p], sign, mean[p], variance[p], bond[p])
+                weight[p], stays[p] = weight[p] * exposure, stays[p] * chance
+            for p in range(len(y)):
+                stuck_loss[p] += weight[p]
+                replaced_loss[p] += stays[p] * usual_loss[p]

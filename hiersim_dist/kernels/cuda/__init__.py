@@ -2,7 +2,7 @@
 
 from hiersim_dist.kernels.cuda.bridges import accrued, bridge_earlier, log_fx_at
 from hiersim_dist.kernels.cuda.draws import components, default_counts, default_dates, fractions, normals, sobol
-from hiersim_dist.kernels.cuda.gaussian import gaussian_terms
+from hiersim_dist.kernels.cuda.gaussian import gaussian_terms, stuck_terms
 from hiersim_dist.kernels.cuda.losses import accumulate, default_loss, next_date_loss, roll_back, tally
 from hiersim_dist.kernels.cuda.margin import call_before_default, margin_call
 from hiersim_dist.kernels.cuda.market import affine, atoms, bridge, credit, keep_within
@@ -39,6 +39,7 @@ __all__ = [
     "normals",
     "roll_back",
     "sobol",
+    "stuck_terms",
     "table_values",
     "tally",
     "weigh_on_tiles",

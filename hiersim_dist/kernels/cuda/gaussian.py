@@ -6,6 +6,7 @@ from typing import Any
 from numba import cuda
 
 from hiersim_dist.kernels import arithmetic as ar
+from hiersim_dist.kernels.formulas.stuck_balance import band_edge, within_band
 
 Array = Any
 
@@ -43,6 +44,7 @@ def gaussian_terms(
     levels: Array,
     others: Array,
     mtm: Array,
+    moments: Array,
     out: Array,
 ) -> None:
     p, s = cuda.grid(1), first + cuda.blockIdx.y
@@ -72,6 +74,8 @@ def gaussian_terms(
         if not view:
             rest = sign * (mtm[s, p] - mean)
         elif is_left:
+            if sets[s, 3] >= 0:
+                moments[0, sets[s, 3], k, p], moments[1, sets[s, 3], k, p] = mean, variance
             later = ar.exp(survival[s, k, 0] - survival[s, k, 1] * levels[sets[s, 0], p])
             chance, alive = terms[s, 1] * ar.positive_part(alive - later), later
             if terms[s, 5] < ar.f32(0):
@@ -88,3 +92,36 @@ def gaussian_terms(
             out[fixed + 2, s, p] += chance * found[4] * rest if k < 2 else ar.f32(0)
             out[fixed + 3, s, p] += ar.f32(math.sqrt(abs(chance))) * found[4] * extra
             out[fixed + 4, s, p] += chance
+
+
+@cuda.jit
+def stuck_terms(
+    first: int,
+    last: int,
+    members: Array,
+    agreed: Array,
+    sets: Array,
+    terms: Array,
+    survival: Array,
+    discount: Array,
+    levels: Array,
+    held: Array,
+    moments: Array,
+    usual: Array,
+    out: Array,
+) -> None:
+    p, j = cuda.grid(1), first + cuda.blockIdx.y
+    if p >= out.shape[2]:
+        return
+    s, balance = members[j], held[j, p]
+    low = band_edge(balance - agreed[j, 2] - agreed[j, 4], agreed[j, 0], agreed[j, 1])
+    high = band_edge(balance - agreed[j, 2] + agreed[j, 3], agreed[j, 0], agreed[j, 1])
+    alive = stays = ar.f32(1)
+    for k in range(discount.shape[0]):
+        later, bond = ar.exp(survival[s, k, 0] - survival[s, k, 1] * levels[sets[s, 0], p]), discount[k, p]
+        chance, exposure = within_band(
+            (low, high), balance, terms[s, 0], moments[0, j, k, p], moments[1, j, k, p], bond
+        )
+        out[0, s, p] += (alive - later) * bond * terms[s, 1] * stays * exposure
+        alive, stays = later, stays * chance
+        out[1, s, p] += stays * usual[k, s, p]
