@@ -68,6 +68,10 @@ class Worker:
 
             tune_process(seat.threads)
             load_engine()
+            if seat.ranks > 1:
+                from hiersim_dist.learning.collective import load_data_parallel
+
+                load_data_parallel()
         opened = open_device(seat.device, seat.visible_gpus.index(place.gpu) if place.gpu else None)
         self._seat, self._device = seat, opened.device
         return opened.warning

@@ -302,8 +302,3 @@ def stuck_terms(
     out = usual.new_zeros(2, *usual.shape[1:])
     dispatch("stuck_terms", *held.shape, members, agreed, *tables, discount, levels, held, moments, usual, out)
     return out
-
-
-def gram(mix: Tensor, floor: Tensor, *, labels: Tensor, weights: Tensor, own: Tensor, sums: Tensor) -> None:
-    """On a CPU alone; cpu/gram.py describes it."""
-    dispatch("gram", *labels.shape, mix, floor, labels, weights, own, sums)

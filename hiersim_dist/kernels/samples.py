@@ -7,6 +7,7 @@ from torch import Tensor
 
 from hiersim_dist.kernels import launch
 from hiersim_dist.kernels.book_samples import book_samples
+from hiersim_dist.kernels.learning_samples import learning_results
 
 _PATHS = 5
 
@@ -73,6 +74,7 @@ def sample_results(device: torch.device) -> dict[str, Tensor]:
     )
     return {
         **book_samples(device),
+        **learning_results(device),
         "table_values": torch.cat(
             [
                 launch.table_values((*lookups, random(2, times, 4)), exercised=hazard, rates=z[:2], **market)

@@ -1,5 +1,7 @@
 """The few things that ranks do together, through Gloo or NCCL. Alone, each is the identity."""
 
+import importlib
+
 import torch
 import torch.distributed as dist
 from torch import Tensor, nn
@@ -17,9 +19,12 @@ def total(*parts: Tensor) -> list[Tensor]:
     return [piece.view(part.shape) for piece, part in zip(flat.split([p.numel() for p in parts]), parts)]
 
 
+def load_data_parallel() -> None:
+    """Imports what DDP's constructor would. That takes seconds, so a worker does it while it starts."""
+    importlib.import_module("torch._dynamo")
+
+
 def data_parallel(module: nn.Module) -> nn.Module:
-    """DDP, which averages the gradients. A single rank has nothing to reduce, and is spared loading it."""
-    if ranks() == 1:
-        return module
+    """Returns the module under DDP, which averages its gradients over the ranks."""
     # Every rank derives the same initial weights, so there is nothing to broadcast.
     return nn.parallel.DistributedDataParallel(module, init_sync=False, gradient_as_bucket_view=True)

@@ -1,19 +1,24 @@
 """What the learners share: constant labels, standardising, the warm start and its checkpoint."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from hiersim_dist.arrays import Floats
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.learning import collective
-from hiersim_dist.learning.descent import Descent
+from hiersim_dist.learning.descent import USUAL_BETAS, Descent
 from hiersim_dist.learning.losses import Loss, Squared
-from hiersim_dist.learning.model import Model, Moments, feature_scaling, gains
+from hiersim_dist.learning.model import Model
+from hiersim_dist.learning.moments import Moments, gains, moments_of, weighted_features
 from hiersim_dist.learning.networks import Network
 from hiersim_dist.learning.rows import Rows
+from hiersim_dist.learning.transfer import to_device
 
 
 class NotFiniteError(HiersimError):
@@ -24,6 +29,7 @@ class Learner(ABC):
     """Fits one target, date after date."""
 
     centred = False  # whether labels lose their mean; a network with a positive output needs it kept
+    betas = USUAL_BETAS  # of Adam
 
     def __init__(self, *, seed: int, loss: Loss | None = None) -> None:
         self._seed, self.loss = seed, loss or Squared()
@@ -38,8 +44,9 @@ class Learner(ABC):
     def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> None:
         """On standardised batches, whose labels were divided by `scale`. Leaves the result in `descent`."""
 
-    def scaling(self, batches: list[Rows]) -> dict[str, Tensor]:
-        return feature_scaling(batches)
+    def own_scaling(self, rows: Rows) -> dict[str, Floats]:
+        """Returns the tables that standardise the own features, if the network reads any."""
+        return {}
 
     @property
     def steps_taken(self) -> int:
@@ -48,7 +55,7 @@ class Learner(ABC):
 
     def descent(self, network: Network, device: torch.device) -> Descent:
         if self._descent is None:
-            self._descent = Descent(network, seed=self._seed, device=device)
+            self._descent = Descent(network, seed=self._seed, device=device, betas=self.betas)
         return self._descent
 
     def restore(self, model: Model) -> None:
@@ -62,34 +69,45 @@ class Learner(ABC):
 
     def fit(self, rows: Rows, *, batches: int, constant: bool = False) -> Model:
         """An output whose labels are all one number is that number."""
-        pieces = rows.split(batches)
-        labels = Moments.of([b.labels for b in pieces], [b.weights for b in pieces])
-        if not labels.mean.isfinite().all():
-            raise NotFiniteError("the labels are not finite")
+        device = rows.labels.device
+        labels, features = moments_of([[(rows.labels, rows.weights), weighted_features(rows)]])
+        check_finite(labels)
         if not labels.deviation.any() and not constant:
-            return Model(None, {"offset": labels.mean.float()})
+            return Model(None, to_device({"offset": labels.mean}, device))
+        pieces = rows.split(batches)
         if constant:
-            return Model(None, {"offset": self.loss.constant(pieces, labels.mean), **_standard_error(pieces)})
-        scale = (
-            labels.deviation if self.centred else torch.hypot(labels.mean, labels.deviation) * (labels.deviation > 0)
-        )
-        offset = (labels.mean if self.centred else labels.mean * (scale == 0)).float()
-        descent, gain = self.descent(self.network(rows), rows.labels.device), gains(scale)
-        model = Model(descent.network, {"offset": offset, "scale": scale.float(), **self.scaling(pieces)})
-        (mass,) = collective.total(torch.stack([b.weights.sum() for b in pieces]))
+            mean = to_device({"mean": labels.mean}, device)["mean"]
+            return Model(None, {"offset": self.loss.constant(pieces, mean), **_standard_error(pieces)})
+
+        scale = labels.deviation if self.centred else labels.root_mean_square * (labels.deviation > 0)
+        offset = labels.mean if self.centred else labels.mean * (scale == 0)
+        tables = {"offset": offset, "scale": scale, **features.standardising("feature"), **self.own_scaling(rows)}
+        tensors = to_device(tables | {"label_gain": gains(scale)}, device)
+        label_gain = tensors.pop("label_gain")
+        descent = self.descent(self.network(rows), device)
+        model = Model(descent.network, tensors)
+
+        # A batch's loss is the local sum over the global count.
+        (mass,) = collective.total(torch.stack([batch.weights.sum() for batch in pieces]))
+        per_mass = torch.where(mass > 0, 1 / mass, 0.0).float()
         for b, batch in enumerate(pieces):
-            features, own = model.standardised(batch.features, batch.own)
-            weights = batch.weights * gains(mass[b])  # the loss is the local sum over the global count
-            pieces[b] = Rows(features, (batch.labels - offset).mul_(gain), weights, batch.batch, own)
+            inputs, own = model.standardised(batch.features, batch.own)
+            standard_labels = (batch.labels - tensors["offset"]).mul_(label_gain)
+            pieces[b] = Rows(inputs, standard_labels, batch.weights * per_mass[b], batch.batch, own)
         return self._trained(model, descent, pieces)
 
     def _trained(self, model: Model, descent: Descent, batches: list[Rows]) -> Model:
         self._first_step, watch = descent.steps, self.watch
         descent.after_step = (lambda: watch(descent, batches)) if watch else None
         self.train(descent, batches, model.tensors["scale"])
-        if not descent.flat.isfinite().all():
+        if not math.isfinite(descent.flat.sum().item()):
             raise NotFiniteError("the training loss is not finite; start again with a lower training.rate")
         return dataclasses.replace(model, tensors=model.tensors | descent.state())
+
+
+def check_finite(labels: Moments) -> None:
+    if not np.isfinite(labels.mean + labels.deviation).all():
+        raise NotFiniteError("the labels are not finite")
 
 
 def _standard_error(batches: list[Rows]) -> dict[str, Tensor]:

@@ -3,16 +3,17 @@
 import dataclasses
 import json
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
+import numpy as np
+import safetensors.numpy
 import safetensors.torch
 import torch
 from torch import Tensor
 
 from hiersim_dist.kernels import launch
-from hiersim_dist.learning import collective
 from hiersim_dist.learning.networks import NETWORKS, Corrections, Dense, Network
-from hiersim_dist.learning.rows import Rows
+from hiersim_dist.learning.transfer import to_host
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,17 @@ class Model:
         return values.mul_(t["scale"]).add_(t["offset"])
 
 
+@lru_cache(maxsize=8)
+def _sparsity(outputs: int, rows: int, features: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Returns the starts and the columns of `_as_one_matrix`, which are the same at every date."""
+    columns = np.arange(outputs)[:, None, None] + outputs * np.arange(features)
+    starts = np.arange(outputs * rows + 1) * features
+    return launch.table(starts, np.int64, device), launch.table(columns.repeat(rows, 1).ravel(), np.int32, device)
+
+
 def _as_one_matrix(mix: Tensor) -> launch.SparseRows:
     """mix[output, row, own feature], to multiply own[own feature x output]: a batch of such small products is slow."""
-    outputs, rows, features = mix.shape
-    columns = torch.arange(outputs, device=mix.device)[:, None, None] + outputs * torch.arange(
-        features, device=mix.device
-    )
-    starts = torch.arange(outputs * rows + 1, device=mix.device) * features
-    return launch.SparseRows(starts, columns.expand(mix.shape).flatten().int(), mix.flatten())
+    return launch.SparseRows(*_sparsity(*mix.shape, mix.device), mix.flatten())
 
 
 class CorrectedModel(Model):
@@ -93,50 +97,14 @@ class CorrectedModel(Model):
         return torch.addcmul(t["offset"], values, t["scale"], out=values)
 
 
-@dataclass(frozen=True)
-class Moments:
-    """Weighted moments over all ranks' rows, in float64."""
-
-    mean: Tensor
-    deviation: Tensor  # 0 where the values are all one number, up to rounding
-
-    @classmethod
-    def of(cls, values: list[Tensor], weights: list[Tensor]) -> "Moments":
-        """From pieces [..., row]. Two passes, as float32 would lose a small spread around a large mean."""
-        mass = sum(w.sum(-1, keepdim=True).double() for w in weights)
-        first = sum((v * w).sum(-1, keepdim=True).double() for v, w in zip(values, weights))
-        mass, first = collective.total(torch.as_tensor(mass), torch.as_tensor(first))
-        mass = mass.clamp_min(1e-300)
-        mean = first / mass
-        size = mean.abs().clamp_min(1.0).float()  # keeps the squares of large amounts within float32
-        centre = mean.float()
-        second = sum(
-            ((v - centre).div_(size).square_() * w).sum(-1, keepdim=True).double() for v, w in zip(values, weights)
-        )
-        deviation = (collective.total(torch.as_tensor(second))[0] / mass).sqrt() * size
-        return cls(mean, deviation * (deviation > 2e-6 * mean.abs() + 1e-18))
-
-
-def gains(scale: Tensor) -> Tensor:
-    """1 / scale, and 0 for an input or label that carries nothing."""
-    return torch.where(scale > 0, 1 / scale, 0.0).float()
-
-
-def feature_scaling(batches: list[Rows]) -> dict[str, Tensor]:
-    weights = [b.weights if len(b.weights) == 1 else torch.ones_like(b.weights[:1]) for b in batches]
-    moments = Moments.of([b.features for b in batches], weights)
-    gain = gains(moments.deviation)
-    return {"feature_gain": gain, "feature_shift": (-moments.mean * gain).float()}
-
-
 def to_bytes(models: dict[str, Model]) -> bytes:
     """One safetensors file: tensors named TARGET.NAME, and the networks' sizes as metadata."""
-    tensors = {f"{t}.{k}": v.cpu().contiguous().clone() for t, m in models.items() for k, v in m.tensors.items()}
+    arrays = to_host({f"{t}.{k}": v for t, m in models.items() for k, v in m.tensors.items()})
     networks = {
         target: model.network and {"kind": type(model.network).__name__, **dataclasses.asdict(model.network)}  # type: ignore[call-overload]
         for target, model in models.items()
     }
-    return safetensors.torch.save(tensors, {"networks": json.dumps(networks)})
+    return safetensors.numpy.save(arrays, {"networks": json.dumps(networks)})
 
 
 def from_bytes(content: bytes, device: torch.device) -> dict[str, Model]:

@@ -1,7 +1,8 @@
 """The networks, as functions of one flat vector of weights. Inputs and outputs have the row last.
 
 One vector makes an Adam step and a DDP reduction a few operations each, however many layers there are.
-`forward` is the definition, and what a GPU runs; the CPU runs the same in kernels/network.py.
+`forward` is the definition, and gives a GPU's values; gradient.py has its gradient. The CPU runs both in
+kernels/network.py.
 """
 
 import math

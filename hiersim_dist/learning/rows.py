@@ -1,7 +1,9 @@
 """One rank's share of the paths, and its regression data at one date."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -20,7 +22,7 @@ class Shard:
         batches = min(batches, paths)
         return cls(own[torch.argsort(own % batches, stable=True)], batches)
 
-    @property
+    @cached_property
     def batch(self) -> Tensor:
         return self.paths % self.batches
 
@@ -44,6 +46,15 @@ class Rows:
             return parts[0]
         given = [name for name, value in vars(parts[0]).items() if value is not None]
         return cls(**{name: torch.cat([getattr(part, name) for part in parts], -1) for name in given})
+
+    def contiguous(self) -> "Rows":
+        return Rows(**{name: value.contiguous() for name, value in vars(self).items() if value is not None})
+
+    def spans(self, batches: int, merged: int) -> list[range]:
+        """Returns the rows of each of `merged` runs of neighbouring batches. A rank may hold none of a run."""
+        starts = [0, *itertools.accumulate(torch.bincount(self.batch, minlength=batches).tolist())]
+        edges = [starts[run * batches // merged] for run in range(merged + 1)]
+        return [range(start, stop) for start, stop in itertools.pairwise(edges)]
 
     def split(self, batches: int) -> list["Rows"]:
         """Views, one a batch; a rank may hold none of a batch."""

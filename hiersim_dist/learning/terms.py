@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
+from hiersim_dist.arrays import Floats
 from hiersim_dist.learning import collective
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.learner import Learner
-from hiersim_dist.learning.model import Moments, gains
+from hiersim_dist.learning.moments import gains, moments_of
 from hiersim_dist.learning.networks import Network, Terms
 from hiersim_dist.learning.rows import Rows
 
@@ -57,14 +58,14 @@ class TermsLearner(Learner):
             own=len(rows.own),
         )
 
-    def scaling(self, batches: list[Rows]) -> dict[str, Tensor]:
+    def own_scaling(self, rows: Rows) -> dict[str, Floats]:
         """The first own feature is a factor of the output, so it is scaled but not centred."""
-        own = [batch.own for batch in batches if batch.own is not None]
-        moments = Moments.of(own, [torch.ones_like(batch.weights[:1]) for batch in batches])
-        gain = gains(moments.deviation)
-        shift = (-moments.mean * gain).float()
-        gain[0], shift[0] = gains(torch.hypot(moments.mean[0], moments.deviation[0])), 0.0
-        return super().scaling(batches) | {"own_gain": gain, "own_shift": shift}
+        assert rows.own is not None
+        (own,) = moments_of([[(rows.own, None)]])
+        tables = own.standardising("own")
+        tables["own_gain"][0] = gains(own.root_mean_square[0])
+        tables["own_shift"][0] = 0.0
+        return tables
 
     def train(self, descent: Descent, batches: list[Rows], scale: Tensor) -> None:
         _restart_dead_heads(descent, batches)

@@ -1,27 +1,33 @@
 """The learners of a default loss that the settings ask for."""
 
-from hiersim_dist.learning.corrected import CorrectedLearner
+from hiersim_dist.learning.corrected import CorrectedLearner, Schedule
 from hiersim_dist.learning.learner import Learner
 from hiersim_dist.learning.paper import LinearLearner, PaperLearner
 from hiersim_dist.learning.terms import TermsLearner
-from hiersim_dist.settings import RunSettings
+from hiersim_dist.settings import RunSettings, Training
+from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.planner import MANY_SETS
 from hiersim_dist.xva.workbench import Workbench
 
 
+def _schedule(case: Case, training: Training) -> Schedule:
+    """Returns how the network that corrects the least squares is trained, which by default is in 4 or 16 steps."""
+    has_options = case.ahead is not None and len(case.ahead.other_sets) > 0
+    if not (case.margins or has_options):
+        # The network has little to add, and in more or larger steps it would learn mostly noise.
+        return Schedule(training.epochs or 1, training.rate or 0.0005, 4 if training.merge_batches else None)
+    epochs = 2 if len(case.netting_sets) <= MANY_SETS else 1
+    if not training.merge_batches:
+        return Schedule(training.epochs or epochs, training.rate or 0.003)
+    # In so few steps, Adam must soon forget the next date's gradients.
+    return Schedule(training.epochs or epochs, training.rate or 0.012, most_batches=16 // epochs, betas=(0.7, 0.8))
+
+
 def by_client_learner(bench: Workbench, *, decay: float = 0.0) -> Learner:
-    settings, training, case = bench.settings, bench.settings.training, bench.engine.case
+    settings, training = bench.settings, bench.settings.training
     if approximation := bench.features.approximation():
-        # The network has little to add unless there is collateral or an option, and otherwise learns mostly noise.
-        is_rough = bool(case.margins) or (case.ahead is not None and len(case.ahead.other_sets) > 0)
-        return CorrectedLearner(
-            approximation,
-            seed=settings.seed,
-            width=training.width,
-            epochs=training.epochs or 1 + (is_rough and len(case.netting_sets) <= MANY_SETS),
-            rate=training.rate or (0.003 if is_rough else 0.0005),
-            decay=decay,
-        )
+        schedule = _schedule(bench.engine.case, training)
+        return CorrectedLearner(approximation, schedule, seed=settings.seed, width=training.width, decay=decay)
     return TermsLearner(
         seed=settings.seed, width=training.width, epochs=training.epochs, rate=training.rate, decay=decay
     )

@@ -5,10 +5,11 @@ import torch
 import torch.distributed as dist
 
 from hiersim_dist.learning.descent import Descent
+from hiersim_dist.learning.gradient import by_autograd
 from hiersim_dist.learning.learner import NotFiniteError
 from hiersim_dist.learning.losses import Pinball, Squared
 from hiersim_dist.learning.model import from_bytes, to_bytes
-from hiersim_dist.learning.networks import Dense, Terms
+from hiersim_dist.learning.networks import Corrections, Dense, Terms
 from hiersim_dist.learning.paper import LinearLearner, PaperLearner, full_loss
 from hiersim_dist.learning.rows import Rows, Shard
 from hiersim_dist.learning.terms import TermsLearner
@@ -23,6 +24,7 @@ NETWORKS = [
     Dense(5, 35, 2, "softplus"),  # its gradient is taken in two unequal parts
     THREE_TERMS,
     Terms(5, 9, 2, "silu", 70, 3),
+    Corrections(5, 6, 2, "silu", 35, 2),
 ]
 
 
@@ -34,9 +36,9 @@ def seeded():
 @pytest.mark.parametrize("network", NETWORKS)
 @pytest.mark.parametrize("count", [0, 1, 300])
 @pytest.mark.parametrize("positive", [False, True])
-def test_the_cpu_kernel_matches_autograd(network, count, positive):
+def test_each_devices_gradient_matches_autograd(network, count, positive):
     outputs = getattr(network, "outputs", 1)
-    own = torch.randn(network.own, outputs, count) if isinstance(network, Terms) else None
+    own = torch.randn(network.own, outputs, count) if hasattr(network, "own") else None
     rows = Rows(torch.randn(5, count), torch.randn(outputs, count), torch.rand(outputs, count), None, own)
     descent = Descent(network, seed=0, device=CPU)
     descent.flat.normal_(std=0.5)
@@ -44,11 +46,10 @@ def test_the_cpu_kernel_matches_autograd(network, count, positive):
         network.values(descent.flat, rows.features, own), network.forward(descent.weights, rows.features, own)
     )
     for loss in (Squared(), Pinball(0.9)):
-        descent.fused = True
-        fused = descent.gradient(rows, loss, positive)
-        descent.fused = False  # what a GPU runs
-        expected = descent.gradient(rows, loss, positive)
-        torch.testing.assert_close(fused, expected, rtol=1e-4, atol=1e-5 * float(expected.abs().max()))
+        expected = by_autograd(network, descent.flat, rows, loss, positive)
+        for descent.fused in (True, False):  # what a CPU runs, and what a GPU runs
+            found = descent.gradient(rows, loss, positive)
+            torch.testing.assert_close(found, expected, rtol=1e-4, atol=1e-5 * float(expected.abs().max()))
 
 
 def two_rank_gradients(rank, folder, rows):

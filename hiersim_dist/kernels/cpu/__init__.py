@@ -4,7 +4,8 @@ from hiersim_dist.kernels.cpu.bridges import accrued, bridge_earlier, log_fx_at
 from hiersim_dist.kernels.cpu.draws import components, default_counts, default_dates, fractions, normals, sobol
 from hiersim_dist.kernels.cpu.flows import flows_in_step, weigh_flows
 from hiersim_dist.kernels.cpu.gaussian import gaussian_terms, stuck_terms
-from hiersim_dist.kernels.cpu.gram import gram
+from hiersim_dist.kernels.cpu.gram import gram, prior_gaps
+from hiersim_dist.kernels.cpu.learning import adam, head_slopes, moments, residuals
 from hiersim_dist.kernels.cpu.losses import accumulate, default_loss, next_date_loss, roll_back, tally
 from hiersim_dist.kernels.cpu.margin import call_before_default, margin_call
 from hiersim_dist.kernels.cpu.market import affine, atoms, bridge, credit, keep_within
@@ -15,6 +16,7 @@ from hiersim_dist.kernels.cpu.tiled_flows import add_from_tiles, flows_on_tiles,
 __all__ = [
     "accrued",
     "accumulate",
+    "adam",
     "add_from_tiles",
     "add_fx_options",
     "add_rows",
@@ -34,13 +36,17 @@ __all__ = [
     "fractions",
     "gaussian_terms",
     "gram",
+    "head_slopes",
     "keep_exercised",
     "keep_within",
     "log_fx_at",
     "margin_call",
+    "moments",
     "net_on_tiles",
     "next_date_loss",
     "normals",
+    "prior_gaps",
+    "residuals",
     "roll_back",
     "sobol",
     "stuck_terms",
