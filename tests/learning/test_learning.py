@@ -1,9 +1,11 @@
+import itertools
 import sys
 
 import pytest
 import torch
 import torch.distributed as dist
 
+from hiersim_dist.learning.corrected import Approximation, CorrectedLearner, Schedule
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.gradient import by_autograd
 from hiersim_dist.learning.learner import NotFiniteError
@@ -13,6 +15,7 @@ from hiersim_dist.learning.networks import Corrections, Dense, Terms
 from hiersim_dist.learning.paper import LinearLearner, PaperLearner, full_loss
 from hiersim_dist.learning.rows import Rows, Shard
 from hiersim_dist.learning.terms import TermsLearner
+from hiersim_dist.settings import RunSettings, Training
 from hiersim_dist.validation.estimates import estimate
 from hiersim_dist.validation.samples import Request
 from tests.support import CPU, SMALL_BOOK, SMALL_MARKET, learned, process_of, scene_at, write_case
@@ -217,3 +220,36 @@ def test_few_draws_do_not_make_the_cva_collapse():
     process = process_of(draws=4, paths=8192)
     samples = process.validate(learned(process, down_to=80).get, Request("twin", 80, range(256), 32, 0))["cva"]
     assert samples.predicted.mean() == pytest.approx(samples.labels.mean(), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("training", "expected"),
+    [
+        ({}, (32, True)),
+        (RunSettings.model_fields["training"].default.model_dump(), (32, True)),  # as the command line gives it
+        ({"batches": 32}, (32, False)),
+        (Training(batches=8), (8, False)),
+        ({"batches": 64, "merge_batches": True}, (64, True)),
+    ],
+)
+def test_only_the_default_batches_are_merged(training, expected):
+    first = RunSettings.of(training=training)
+    for settings in (first, RunSettings.of(first, seed=1)):
+        assert (settings.training.batches, settings.training.merge_batches) == expected
+
+
+def test_the_default_learner_takes_rows_in_any_blocks():
+    own = torch.rand(3, 2, 3000)
+    features, batch = torch.randn(4, 3000), torch.arange(3000) * 32 // 3000
+    labels = own[0] * (1.2 + 0.2 * features[:2].tanh()) + 0.1 * torch.randn(2, 3000)
+    rows = Rows(features, labels, torch.rand(2, 3000), batch, own)
+    given = Approximation(prior=[1.0, 0.0], spread=[0.3, 0.3], size=[1.0, 1.0], doubt=[0.0, 1.0])
+
+    def predictions(edges):
+        blocks = [Rows(*(each[..., a:b] for each in vars(rows).values())) for a, b in itertools.pairwise(edges)]
+        learner = CorrectedLearner(given, Schedule(2, 0.01, most_batches=5), seed=0, width=None, decay=0.0)
+        return learner.fit_blocks(blocks, batches=32)(features, own)
+
+    whole = predictions([0, 3000])
+    assert (whole - labels).std() < 0.11  # the noise is 0.1, and least squares alone would leave 0.12
+    torch.testing.assert_close(predictions([0, 100, 100, 1700, 3000]), whole, rtol=1e-3, atol=1e-4)
