@@ -17,6 +17,7 @@ from hiersim_dist.kernels.dispatch import dispatch
 from hiersim_dist.kernels.launch import SparseRows
 
 _LEAST_LANES = 16  # paths in a tile
+_WHOLE_BITS = 60
 
 
 class Flows(NamedTuple):
@@ -106,13 +107,28 @@ def _entries(amounts: SparseRows) -> tuple[Tensor, Tensor, Tensor]:
     return rows, amounts.columns, amounts.weights
 
 
+def _whole_number_scale(entries: tuple[Tensor, Tensor, Tensor], flows: Flows, sets: int) -> Tensor:
+    """Returns [netting set]: a power of 2 by which its weights become whole numbers whose sums fit in 64 bits.
+
+    Notionals nearly cancel in the netted weights. Whole numbers add up exactly, and in any order of the threads.
+    """
+    rows, _, amounts = entries
+    gross = amounts.new_zeros(sets).index_add_(0, rows, amounts.abs()).mul_(flows.on_atoms.abs().max())
+    return (_WHOLE_BITS - gross.log2_().ceil_()).clamp_max_(_WHOLE_BITS + 40).exp2_()
+
+
 def add_on_tiles(amounts: SparseRows, flows: Flows, fraction: Tensor, atoms: Tensor, values: Tensor) -> None:
     """Does `add_flows` as a GPU does it. Each row's entries must be in the order of their flows."""
     tiles, sets = _Tiles.of(flows, fraction[None], atoms), len(values)
-    changes = atoms.new_zeros(tiles.atoms.shape[2], sets, len(atoms))  # of the netted weights, from tile to tile
-    counts = amounts.columns.new_zeros(1 + sets * len(changes))  # a 0, and then the entries by set and tile
-    dispatch("net_on_tiles", 1, len(amounts.columns), *_entries(amounts), *flows[1:], tiles.tile_of[0], counts, changes)
-    netted = torch.bmm(changes.cumsum_(0), tiles.atoms[:, 0].transpose(0, 1))
+    entries = _entries(amounts)
+    scale = _whole_number_scale(entries, flows, sets)
+    # How the netted weights change from tile to tile, and a 0 followed by the number of entries by set and tile.
+    changes = atoms.new_zeros(tiles.atoms.shape[2], sets, len(atoms), dtype=torch.int64)
+    counts = amounts.columns.new_zeros(1 + sets * len(changes))
+    dispatch("net_on_tiles", 1, len(amounts.columns), *entries, *flows[1:], tiles.tile_of[0], scale, counts, changes)
+    weights = changes.cumsum_(0) / scale[:, None]
+    del changes
+    netted = torch.bmm(weights, tiles.atoms[:, 0].transpose(0, 1))
     singles = counts.cumsum_(0), amounts.columns, amounts.weights, tiles.on_own_tile[0]
     dispatch("add_from_tiles", *values.shape, *singles, tiles.order, netted, values)
 

@@ -41,6 +41,17 @@ def test_flows_netted_either_way_are_worth_what_they_are_one_by_one(seed):
         torch.testing.assert_close(found.double(), weighed, rtol=0, atol=1e-3)
 
 
+@pytest.mark.parametrize("add", [flows.add_on_tiles, flows._add_in_turn])
+def test_large_notionals_that_cancel_leave_a_small_flow_its_digits(add):
+    large = np.random.default_rng(0).uniform(1e8, 1e9, 200).astype(np.float32)
+    amounts = np.array([[*large, 1.25, *-large], [*0 * large, 3e-6, *0 * large]])
+    until_later = torch.full((401,), 2.0), torch.zeros(401, dtype=torch.bool)
+    events = flows.Flows(*until_later, torch.zeros(401, dtype=torch.int64), torch.eye(8)[[0] * 401])
+    values = torch.zeros(2, 300)
+    add(SparseRows.of(sparse.csr_array(amounts), CPU), events, torch.linspace(0, 1, 300), torch.ones(8, 300), values)
+    torch.testing.assert_close(values[:, :256], floats([[1.25], [3e-6]]).expand(2, 256), rtol=1e-6, atol=0)
+
+
 def test_fx_options_are_blacks_formula_to_the_last_digits():
     random = np.random.default_rng(0)
     log_fx, rate = floats(random.normal(0, 0.4, (2, 4000))), floats(random.normal(0, 0.02, (2, 4000)))

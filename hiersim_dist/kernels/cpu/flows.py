@@ -27,6 +27,17 @@ def _add_row(total: Array, row: int, start: int, source: Array, source_row: int,
         total[r, s + np.uint64(p)] += weight * source[q, p]
 
 
+@helper
+def _net(exact: Array, weights: Array, row: int, start: int, on_atoms: Array, flow: int, amount: float) -> None:
+    """Adds a flow to a set's weights. Notionals nearly cancel in them, so their running sum is kept in float64."""
+    widest_vectors()
+    r, s, f = np.uint64(row), np.uint64(start), np.uint64(flow)
+    for atom in range(on_atoms.shape[1]):
+        total = exact[r, s + np.uint64(atom)] + amount * on_atoms[f, atom]
+        exact[r, s + np.uint64(atom)] = total
+        weights[r, s + np.uint64(atom)] = total
+
+
 @kernel
 def flows_in_step(
     first: int,
@@ -51,11 +62,12 @@ def flows_in_step(
     widest_vectors()
     each, paths = on_atoms.shape[1], len(fraction)
     weights, cursor = aligned(last - first, len(atoms)), starts[first:last].copy()
+    exact = np.zeros(weights.shape)
     for s in range(first, last):
         for entry in range(starts[s], starts[s + 1]):
             if not starting[columns[entry]]:
                 flow = columns[entry]
-                _add_row(weights, s - first, each * currency[flow], on_atoms, flow, amounts[entry])
+                _net(exact, weights, s - first, each * currency[flow], on_atoms, flow, amounts[entry])
     values = aligned(-(-paths // TILE), (last - first) * TILE).reshape(-1, last - first, TILE)
     tile, times = aligned(len(atoms), TILE), np.zeros(TILE, np.float32)
     changes, done = aligned(_FLOWS_AT_ONCE, TILE), 0
@@ -82,7 +94,7 @@ def flows_in_step(
                     flow = columns[entry]
                     amount = amounts[entry] if starting[flow] else -amounts[entry]
                     _add_row(found, s, 0, changes, flow - low, amount)
-                    _add_row(weights, s, each * currency[flow], on_atoms, flow, amount)
+                    _net(exact, weights, s, each * currency[flow], on_atoms, flow, amount)
                     entry += 1
                 cursor[s] = entry
         done = passed

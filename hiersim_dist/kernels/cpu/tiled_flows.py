@@ -43,6 +43,7 @@ def net_on_tiles(
     currency: Array,
     on_atoms: Array,
     tile_of: Array,
+    scale: Array,
     counts: Array,
     out: Array,
 ) -> None:
@@ -51,7 +52,8 @@ def net_on_tiles(
         s, flow = rows[entry], columns[entry]
         counts[1 + s * len(out) + tile_of[flow]] += 1
         for atom in range(each):
-            weight, column = amounts[entry] * on_atoms[flow, atom], each * currency[flow] + atom
+            weight = np.int64(amounts[entry] * on_atoms[flow, atom] * scale[s])
+            column = each * currency[flow] + atom
             if starting[flow]:
                 out[tile_of[flow], s, column] += weight
             elif tile_of[flow] > 0:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numba import cuda
 
 from hiersim_dist.kernels import arithmetic as ar
@@ -43,6 +44,7 @@ def net_on_tiles(
     currency: Array,
     on_atoms: Array,
     tile_of: Array,
+    scale: Array,
     counts: Array,
     out: Array,
 ) -> None:
@@ -53,7 +55,7 @@ def net_on_tiles(
     tile, first_column = tile_of[flow], each * currency[flow]
     cuda.atomic.add(counts, 1 + s * out.shape[0] + tile, 1)
     for atom in range(each):
-        weight = amounts[entry] * on_atoms[flow, atom]
+        weight = np.int64(amounts[entry] * on_atoms[flow, atom] * scale[s])
         if starting[flow]:
             cuda.atomic.add(out, (tile, s, first_column + atom), weight)
         elif tile > 0:
