@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from hiersim_dist.learning.interface import ModelsAt, Process
 
 _SHARES_OF_HORIZON = {"twin": (0.05, 0.2, 0.25, 0.5, 0.75, 0.9), "nested": (0.05, 0.25, 0.5, 0.75)}
-_INNER_PATHS_A_TASK = 1 << 16
+_INNER_PATHS_A_TASK, _INNER_PATHS_A_GPU_TASK = 1 << 16, 1 << 20
 _PROFILE_PATHS_A_TASK = 4096
 
 
@@ -57,13 +57,13 @@ def checked_steps(check: Check, method: str, times: np.ndarray) -> list[int]:
     return sorted(set(check.steps))
 
 
-def requests(job: Job, check: Check, *, method: str, seed: int) -> list[Request]:
-    """The longest first. How they are cut depends on the job alone, never on the cluster."""
+def requests(job: Job, check: Check, *, method: str, seed: int, on_gpu: bool = False) -> list[Request]:
+    """The longest first. A state's random numbers depend on its index alone, and not on how the states are cut."""
     seed, asked = seed if check.seed is None else check.seed, []
     for step in checked_steps(check, method, job.times):
         states, inner = job.validation_size(method, step)
         states, inner = check.states or states, check.inner or inner
-        size = max(1, _INNER_PATHS_A_TASK // inner)
+        size = max(1, (_INNER_PATHS_A_GPU_TASK if on_gpu else _INNER_PATHS_A_TASK) // inner)
         asked += [Request(method, step, range(i, min(i + size, states)), inner, seed) for i in range(0, states, size)]
     return asked
 

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import safetensors.numpy
@@ -28,6 +28,7 @@ class Plan:
     build: Callable[[], Job]
     summary: Callable[[Any], dict[str, Any]]  # from the samples' statistics, once every date is learned
     case: dict[str, bytes] = field(default_factory=dict)  # files that the folder holds from the start
+    builds_on_cores: bool = False  # if so, the workers start only afterwards, as they would take those cores
 
 
 def todays_value(folder: RunFolder, target: str, *, quantile: str | None = None) -> dict[str, Any]:
@@ -81,6 +82,8 @@ def _learn(
             from hiersim_dist.cluster.training import train
             from hiersim_dist.commands.early_checks import EarlyChecks
 
+            if plan.builds_on_cores:
+                built()
             await_nodes(settings, progress)
         if settings.draws == "auto":
             with clock("pilot"), Tasks(settings, progress, built) as pilots:
@@ -88,7 +91,8 @@ def _learn(
             outline = outline.resized(paths=outline.paths, draws=summary["draws_choice"]["draws"])
         planned = cache(lambda: built().resized(paths=outline.paths, draws=outline.draws))
         tasks, spare = Tasks(settings, progress, planned), resources.spare_cores(outline, settings)
-        asked = cache(lambda: checks.requests(planned(), settings.twin, method="twin", seed=settings.seed))
+        twin = partial(checks.requests, check=settings.twin, method="twin", seed=settings.seed, on_gpu=tasks.plan.gpu)
+        asked = cache(lambda: twin(planned()))
         early = stack.enter_context(EarlyChecks(settings, folder, cores=spare))
         training = settings
         if spare:

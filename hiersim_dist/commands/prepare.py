@@ -1,4 +1,4 @@
-"""From settings, or from a run folder, to a job. All bad input is found here, before Ray starts."""
+"""From settings, or from a run folder, to a job. All bad input is found here, before any simulation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,21 +7,27 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from hiersim_dist import notices
-from hiersim_dist.commands.load import Inputs, load_inputs, parse_inputs
+from hiersim_dist.commands.load import Inputs, load_any_size, load_inputs, parse_inputs
+from hiersim_dist.cores import Cores, Handle
 from hiersim_dist.errors import InputError
 from hiersim_dist.inputs.format_1 import Format1Reading
 from hiersim_dist.inputs.reading import Reading
 from hiersim_dist.inputs.source import Source
 from hiersim_dist.model.market import Market
-from hiersim_dist.pricing.netting import NettedBook, net, trade_values
+from hiersim_dist.pricing.netting import NettedBook, Plans, net, trade_values
+from hiersim_dist.pricing.netting_in_parts import net_on_cores
 from hiersim_dist.pricing.valuer import REACH
+from hiersim_dist.products.book import Book
+from hiersim_dist.products.book_parts import BookInParts
+from hiersim_dist.products.bookfile import read_book
 from hiersim_dist.settings import ExposureSettings, RiskSettings, RunSettings
 from hiersim_dist.store.casefile import STRUCTURE, case_files, read_case
 from hiersim_dist.store.runfolder import Run, RunFolder
-from hiersim_dist.xva.case import build_case, substeps_of
+from hiersim_dist.xva.case import Case, build_case, substeps_of
 from hiersim_dist.xva.dates import pricing_grid, warn_of_missed_exposure
 from hiersim_dist.xva.job import XvaJob
 from hiersim_dist.xva.metrics.catalogue import metrics_for
+from hiersim_dist.xva.planning import BookOnCores
 from hiersim_dist.xva.spec import effort, largest_sets
 
 _MOST_REVERSION = 12.0  # times the years that a bridge spans; beyond this it overflows in float32
@@ -39,14 +45,29 @@ class Prepared(Generic[S]):
     sources: dict[str, Source]
     shared_sets: list[int] | None = None  # a saved run's
     has_residuals: bool = True  # False in format 1, where a coupon set between dates is its mean given them
+    held: BookOnCores | None = None  # a large book, which those cores plan
 
     def job(self, only: list[int] | None = None, reach: float = REACH) -> XvaJob:
-        settings = RunSettings(**self.settings.model_dump(exclude=_OF_RISK)).with_learner_defaults()
         views = 0 if only == [0] else getattr(self.settings, "views", None) or 0  # today's value is not regressed
-        case = build_case(
-            self.market, self.book, settings, has_residuals=self.has_residuals, only=only, reach=reach, views=views
-        )
-        return XvaJob(case, settings, self.shared_sets or largest_sets(case), metrics_for(settings.metrics))
+        case = self._case(only=only, reach=reach, views=views, held=self.held)
+        return self._job_of(case, self.shared_sets or largest_sets(case))
+
+    def stored_job(self) -> tuple[XvaJob, list[Handle]]:
+        """Returns a large book's job, which cannot learn, and the batches of plans that `with_plans` needs."""
+        assert self.held is not None
+        batches: list[Handle] = []
+        return self._job_of(self._case(held=replace(self.held, batches=batches)), shared_sets=[]), batches
+
+    @property
+    def _run_settings(self) -> RunSettings:
+        return RunSettings(**self.settings.model_dump(exclude=_OF_RISK)).with_learner_defaults()
+
+    def _case(self, **options: Any) -> Case:
+        return build_case(self.market, self.book, self._run_settings, has_residuals=self.has_residuals, **options)
+
+    def _job_of(self, case: Case, shared_sets: list[int]) -> XvaJob:
+        settings = self._run_settings
+        return XvaJob(case, settings, shared_sets, metrics_for(settings.metrics))
 
     def files(self) -> dict[str, bytes]:
         """What a run folder keeps of it. Format 1 keeps nothing."""
@@ -87,8 +108,16 @@ class Prepared(Generic[S]):
         return replace(self, settings=settings.model_copy(update=filled))
 
 
-def prepare(settings: S, folder: RunFolder | None = None) -> Prepared[S]:
-    """A run that is resumed in `folder` goes on with the market and the flows that it began with."""
+def with_plans(job: XvaJob, batches: list[list[Plans]]) -> XvaJob:
+    """Returns a stored job whole. A worker calls it, once it has fetched the batches."""
+    return replace(job, case=job.case.with_plans(batches))
+
+
+def prepare(settings: S, folder: RunFolder | None = None, cores: Callable[[], Cores] | None = None) -> Prepared[S]:
+    """A run that is resumed in `folder` goes on with the market and the flows that it began with.
+
+    A large book is read, netted and planned on the `cores`, if there is a way to any.
+    """
     resumed = folder if getattr(settings, "resume", False) else None
     if resumed and resumed.format():
         saved = resumed.record()["settings"]
@@ -96,20 +125,28 @@ def prepare(settings: S, folder: RunFolder | None = None) -> Prepared[S]:
     if resumed and resumed.format() == 1:
         inputs = _as_format_1(lambda reading: load_inputs(settings, reading), settings, resumed)
         return netted(settings, inputs, has_residuals=False)
-    prepared = netted(settings, load_inputs(settings))
+    prepared = netted(settings, load_any_size(settings, cores))
     if resumed and resumed.has(STRUCTURE):
         market, book = read_case(resumed)
-        return replace(prepared, market=market, book=book)
+        held = prepared.held and replace(prepared.held, book=prepared.held.cores.share(book))
+        return replace(prepared, market=market, book=book, held=held)
     return prepared
 
 
-def netted(settings: S, inputs: Inputs, *, has_residuals: bool = True) -> Prepared[S]:
-    book = net(inputs.book, inputs.market, include_due=settings.due_flows == "include")
+def netted(settings: S, inputs: Inputs[Book | BookInParts], *, has_residuals: bool = True) -> Prepared[S]:
+    include_due = settings.due_flows == "include"
+    if isinstance(inputs.book, BookInParts):
+        held = BookOnCores(inputs.book.cores, net_on_cores(inputs.book, inputs.market, include_due=include_due))
+        (book,) = held.cores.get("netting", [held.book])
+        return Prepared(settings, inputs.market, book, inputs.sources, held=held).under(settings)
+    book = net(inputs.book, inputs.market, include_due=include_due)
     book = book if has_residuals else replace(book, last_payments=None)
     return Prepared(settings, inputs.market, book, inputs.sources, has_residuals=has_residuals).under(settings)
 
 
-def _as_format_1(read: Callable[[type[Reading]], Inputs], settings: ExposureSettings, folder: RunFolder) -> Inputs:
+def _as_format_1(
+    read: Callable[[type[Reading]], Inputs[Book]], settings: ExposureSettings, folder: RunFolder
+) -> Inputs[Book]:
     """The inputs as the first release read them, with a warning if they now read otherwise."""
     then, include_due = read(Format1Reading), settings.due_flows == "include"
     try:
@@ -144,8 +181,8 @@ def reopen(run: Run, *, needs_models: bool = True) -> Prepared[RunSettings]:
     if run.folder.format() != 1:
         return Prepared(settings, *read_case(run.folder), {}, run.summary.get("shared_sets"))
 
-    def read(reading: type[Reading]) -> Inputs:
-        return parse_inputs(run.folder.source, reading(settings))
+    def read(reading: type[Reading]) -> Inputs[Book]:
+        return parse_inputs(run.folder.source, reading(settings), read_book)
 
     prepared = netted(settings, _as_format_1(read, settings, run.folder), has_residuals=False)
     return replace(prepared, shared_sets=run.summary.get("shared_sets"))

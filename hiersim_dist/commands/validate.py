@@ -31,7 +31,9 @@ def validate(
 
             planned = runtime.meanwhile(prepared.job)
             with Tasks(settings, Progress.of(progress), planned) as tasks:
-                asked = checks.requests(planned(), settings, method=settings.method, seed=run.settings["seed"])
+                asked = checks.requests(
+                    planned(), settings, method=settings.method, seed=run.settings["seed"], on_gpu=tasks.plan.gpu
+                )
                 answers, _ = checks.run_checks(tasks, planned(), run.folder, asked, with_profile=False)
         results = Results.of(answers, planned().times)
         checks.save_results(run.folder, results)

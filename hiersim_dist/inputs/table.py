@@ -6,7 +6,7 @@ Numbers are parsed a column at a time, and other values once for each distinct t
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class _Findings:
     problems: list[tuple[int, str]] = field(default_factory=list)
     count: int = 0
     unsupported: dict[int, str] = field(default_factory=dict)
+    warned: list[Ints] = field(default_factory=list)
 
 
 class Table:
@@ -67,7 +68,7 @@ class Table:
         self._encoded: dict[str, pa.DictionaryArray] = {}
         self._texts: dict[str, pa.Array] = {}
         self._findings, self._whole, self._origin = _Findings(), self, np.arange(len(raw.lines))
-        self.date_order = cache(self._date_order)
+        self._date_orders: dict[tuple[str, ...], str] = {}
         self._rejected: dict[str, Mask] = {}
 
     @classmethod
@@ -89,16 +90,34 @@ class Table:
         """The same, but what is found in it is found in this table, whose marks and order of dates it keeps."""
         part = self.afresh(rows, columns)
         part._findings, part._whole, part._origin = self._findings, self._whole, self._origin[rows]
-        part.date_order = self.date_order
         return part
+
+    def detached(self, first: int, after: int, date_columns: tuple[str, ...]) -> "Table":
+        """Returns a copy of a run of rows that can go to another process.
+
+        It has nothing found yet, and keeps the whole file's decimal mark and the order of dates in these columns.
+        """
+        columns = {name: pa.concat_arrays([cells[first:after]]) for name, cells in self.columns.items()}
+        table = self.afresh(np.arange(first, after), columns)
+        table._decimal = self._decimal
+        table._date_orders[date_columns] = self.date_order(date_columns)
+        return table
 
     def items(self, name: str, rows: Ints) -> tuple[pa.Array, Ints]:
         """Of these cells' lists, separated by `;` or `|`; and the row of each."""
         lists = pc.split_pattern_regex(pc.utf8_rtrim(self.text(name).take(rows), ";| "), r"\s*[;|]\s*")
         return lists.flatten(), rows[pc.list_parent_indices(lists).to_numpy()]
 
-    def _date_order(self, names: tuple[str, ...]) -> str:
-        return values.date_order((text for name in names for text in self.distinct(name)), self.dialect.date_order)
+    def date_order(self, names: tuple[str, ...]) -> str:
+        """Returns `day_first`, `month_first` or `auto`, as the whole table's dates in these columns show."""
+        whole = self._whole
+        if names not in whole._date_orders:
+            written = (
+                name for name in names if name in whole.columns and not pa.types.is_date(whole.columns[name].type)
+            )
+            texts = (text for name in written for text in whole.distinct(name))
+            whole._date_orders[names] = values.date_order(texts, self.dialect.date_order)
+        return whole._date_orders[names]
 
     def place(self, row: int) -> str:
         whole = self._whole
@@ -125,6 +144,20 @@ class Table:
         if len(found := np.flatnonzero(rows & ~self._rejected.get(column, np.False_))):
             more = f" ({len(found) - 1:,} more rows are like it)" if len(found) > 1 else ""
             notices.warn(self._note(found[0], column, cause) + more)
+            self._findings.warned.append(self._origin[found])
+
+    def warn_at(self, row: int, text: str) -> None:
+        notices.warn(f"{self.place(row)}: {text}")
+        self._findings.warned.append(self._origin[[row]])
+
+    def warned_rows(self) -> Ints:
+        """Returns the rows of the whole table that any warning has counted."""
+        return np.unique(np.concatenate([np.zeros(0, np.int64), *self._findings.warned]))
+
+    @property
+    def has_problems(self) -> bool:
+        """Whether any row so far is bad or unsupported."""
+        return bool(self._findings.count or self._findings.unsupported)
 
     def reject(self, rows: Mask, column: str, cause: str | Callable[[int], str]) -> None:
         """Notes a problem with these cells, unless they have one already. `{}` in the cause is the cell."""

@@ -75,6 +75,17 @@ class LinearFlows(Valuer):
             fixed.append(Ledger.merged([*known, *more], sets))  # type: ignore[list-item]
         return cls(tuple(fixed), tuple(floating), tuple(pairs))
 
+    @classmethod
+    def of_currencies(cls, parts: Sequence[Self]) -> Self:
+        """Joins the flows of each currency of the market, where `parts[e]` has all that are paid in currency e."""
+        pairs = sorted(pair for part in parts for pair in part.pairs)
+        fixed, floating = [], []
+        for base, leg in [*((e, e) for e in range(len(parts))), *pairs]:
+            channel = parts[leg].channels.index((base, leg))
+            fixed.append(parts[leg].fixed[channel])
+            floating.append(parts[leg].floating[channel])
+        return cls(tuple(fixed), tuple(floating), tuple(pairs))
+
     @property
     def channels(self) -> list[tuple[int, int]]:
         """(base, leg)."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -61,21 +62,38 @@ def valuer_of(terms: Terms) -> type[Valuer]:
     return next(valuer for valuer in VALUERS if isinstance(terms, valuer.takes))
 
 
-def valuers_of(every: Iterable[tuple[Terms, Ints]], market: Market, sets: int) -> tuple[Valuer, ...]:
-    """From terms, each with the netting sets of its rows."""
-    pieces: dict[type[Valuer], list[object]] = {valuer: [] for valuer in VALUERS}
+def pieces_of(every: Iterable[tuple[Terms, Ints]], market: Market, sets: int) -> dict[type[Valuer], list[Any]]:
+    """Returns each valuer's pieces, from terms that each come with the netting sets of their rows."""
+    pieces: dict[type[Valuer], list[Any]] = {valuer: [] for valuer in VALUERS}
     for terms, netting_set in every:
         valuer = valuer_of(terms)
         pieces[valuer].append(valuer.piece(terms, market, netting_set, sets))
+    return pieces
+
+
+def valuers_of(every: Iterable[tuple[Terms, Ints]], market: Market, sets: int) -> tuple[Valuer, ...]:
+    """From terms, each with the netting sets of its rows."""
+    pieces = pieces_of(every, market, sets)
     return tuple(valuer.of(pieces.pop(valuer), market, sets) for valuer in VALUERS)
+
+
+def last_payments(book: Book, market: Market) -> Floats:
+    """Returns the years to each netting set's last payment, and -1 for one that has none left."""
+    last = np.full(len(book.netting_sets), -1.0)
+    np.maximum.at(last, book.netting_set, book.last_payment(market))
+    return last
+
+
+def netted_book(book: Book, valuers: Iterable[Valuer], last: Floats, *, include_due: bool) -> NettedBook:
+    """Returns the book that these valuers hold, with the ids of any trades that they must name."""
+    named = tuple(valuer.named(lambda trades: book.ids.take(trades).to_pylist()) for valuer in valuers)
+    return NettedBook(book.netting_sets, include_due, float(last.max(initial=0.0)), named, last)
 
 
 def net(book: Book, market: Market, *, include_due: bool) -> NettedBook:
     every, sets = book.terms(market, include_due=include_due), len(book.netting_sets)
     valuers = valuers_of(((terms, book.netting_set[terms.trade]) for terms in every), market, sets)
-    valuers = tuple(valuer.named(lambda trades: book.ids.take(trades).to_pylist()) for valuer in valuers)
-    np.maximum.at(last := np.full(sets, -1.0), book.netting_set, book.last_payment(market))
-    return NettedBook(book.netting_sets, include_due, float(last.max(initial=0.0)), valuers, last)
+    return netted_book(book, valuers, last_payments(book, market), include_due=include_due)
 
 
 def trade_values(book: Book, market: Market, *, include_due: bool) -> Floats:

@@ -19,6 +19,7 @@ from hiersim_dist.model.market import DAYS_A_YEAR, Market
 from hiersim_dist.products.terms import Terms
 
 BUY_OR_SELL = ("buy", "b long bought"), ("sell", "s short sold")
+DATE_COLUMNS = ("start", "maturity")  # these settle whether a book writes the day or the month first
 _EPOCH = datetime.date(1970, 1, 1)
 
 
@@ -71,7 +72,7 @@ class TradeRows:
         return np.where(is_date, (when - self.market.today) / DAYS_A_YEAR, when)
 
     def _moments(self, table: Table, column: str, rows: Mask) -> tuple[Mask, Floats]:
-        today, order = self.market.valuation_date, table.date_order(("start", "maturity"))
+        today, order = self.market.valuation_date, table.date_order(DATE_COLUMNS)
 
         def moment(text: str) -> tuple[float, float]:
             if (day := values.date(text, order)) is not None:

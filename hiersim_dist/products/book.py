@@ -10,7 +10,7 @@ from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.errors import SHOWN_PROBLEMS, problem_list
 from hiersim_dist.model.market import Market, NettingSet
 from hiersim_dist.products.base import Product
-from hiersim_dist.products.terms import Terms, UnfixedError
+from hiersim_dist.products.terms import Terms, Unfixed, UnfixedError
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,21 @@ class Book:
 
     def terms(self, market: Market, *, include_due: bool, described: bool = False) -> Iterator[Terms]:
         """Of every product. At its end it raises for any missing fixings."""
-        unfixed: list[tuple[int, str]] = []
+        unfixed: Unfixed = []
+        yield from self.terms_noting(unfixed, market, include_due=include_due, described=described)
+        self.check_fixings(unfixed)
+
+    def terms_noting(
+        self, unfixed: Unfixed, market: Market, *, include_due: bool, described: bool = False
+    ) -> Iterator[Terms]:
+        """Yields the same, but adds any missing fixings to `unfixed`."""
         for product in self.products:
             try:
                 yield from (product.flows if described else product.terms)(market, include_due=include_due)
             except UnfixedError as error:
                 unfixed += error.trades
+
+    def check_fixings(self, unfixed: Unfixed) -> None:
         if unfixed := sorted(set(unfixed)):
             problems = [f"{self.place(trade)}: {cause}" for trade, cause in unfixed[:SHOWN_PROBLEMS]]
             raise problem_list(problems, len(unfixed))

@@ -1,6 +1,8 @@
 """A file of trades to a Book. Every bad row is reported, and then nothing is valued."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pyarrow.compute as pc
@@ -17,15 +19,25 @@ from hiersim_dist.inputs.strata.trades import is_strata, read_strata
 from hiersim_dist.inputs.table import Table
 from hiersim_dist.inputs.xmlfile import is_xml
 from hiersim_dist.model.market import Market
-from hiersim_dist.products.base import Product, TradeRows, check_amounts, lookup
+from hiersim_dist.products.base import check_amounts, lookup
 from hiersim_dist.products.book import Book
 from hiersim_dist.products.book_columns import STATUSES, book_schema, unread_terms
 from hiersim_dist.products.book_sets import netting_sets_of
 from hiersim_dist.products.catalogue import PRODUCTS
-from hiersim_dist.products.payment import read_premiums
+from hiersim_dist.products.product_rows import ProductRows
+
+T = TypeVar("T")
 
 
 def read_book(source: Source, market: Market, reading: Reading) -> Book:
+    roster, products = read_roster(source, market, reading, lambda rows: rows.read(market))
+    return replace(roster, products=products)
+
+
+def read_roster(
+    source: Source, market: Market, reading: Reading, read_products: Callable[[ProductRows], T]
+) -> tuple[Book, T]:
+    """Returns the book without its products, and what `read_products` makes of their rows."""
     schema, by_conventions = book_schema(market), True
     if is_xml(source):
         table = read_portfolio(source, reading.dialect).table(schema)
@@ -38,7 +50,7 @@ def read_book(source: Source, market: Market, reading: Reading) -> Book:
         raise InputError(
             f"{source.name}: the book is empty: it has {'no' if by_conventions else 'a header but no'} trades"
         )
-    book = _book(table, schema, market, reading, by_conventions)
+    found = _roster(table, schema, market, reading, by_conventions, read_products)
     if reading.skips_unsupported and (skipped := table.unsupported()):
         ids = table.text("id")
         kept = np.flatnonzero(~pc.is_in(ids, ids.take(list(skipped))).to_numpy(zero_copy_only=False))
@@ -46,12 +58,20 @@ def read_book(source: Source, market: Market, reading: Reading) -> Book:
         if not len(kept):
             raise InputError(f"{listing}\nNo trade is left.")
         notices.warn(listing)
-        book = _book(table := table.afresh(kept), schema, market, reading, by_conventions)
+        table = table.afresh(kept)
+        found = _roster(table, schema, market, reading, by_conventions, read_products)
     table.raise_problems()
-    return book
+    return found
 
 
-def _book(table: Table, schema: Schema, market: Market, reading: Reading, by_conventions: bool) -> Book:
+def _roster(
+    table: Table,
+    schema: Schema,
+    market: Market,
+    reading: Reading,
+    by_conventions: bool,
+    read_products: Callable[[ProductRows], T],
+) -> tuple[Book, T]:
     """It is only sound if the table then has no problems."""
     is_refused = ~table.blank("unsupported")
     table.refuse(is_refused, "", lambda row: table.text("unsupported")[int(row)].as_py())
@@ -65,24 +85,15 @@ def _book(table: Table, schema: Schema, market: Market, reading: Reading, by_con
     client = table.parse("client", lookup("client", clients), fallback=-1, rows=~is_refused)
     currency = table.parse("currency", lookup("currency", currencies), fallback=-1, rows=live)
     notional, position = _notional(table, live), np.arange(len(table)) - first[trade]
-    products: list[Product] = []
-    for product, own in present.items():
-        part, everyone = table if own.all() else table.part(np.flatnonzero(own)), np.ones(own.sum(), bool)
-        given = (currency[own], notional[own], position[own], schema.columns, by_conventions)
-        rows = TradeRows(part, market, reading, everyone, *given)
-        for name in (name for name in table.columns if name not in product.columns and name in schema.columns):
-            if schema.columns[name].is_strict:
-                part.reject(rows.stated(name), name, f"{{}} is not a term of the type {product.name}")
-        read = [product.read(rows), read_premiums(rows, product)]
-        products += [replace(each, trade=trade[own][each.trade]) for each in read if each]
+    products = read_products(
+        ProductRows(table, present, trade, position, currency, notional, schema.columns, reading, by_conventions)
+    )
     netting_sets, netting_set = netting_sets_of(table, market, client)
     table.reject(
         netting_set != netting_set[first][trade], "id", "{} has another client or netting set in the row above"
     )
     ids = table.text("id") if len(first) == len(table) else table.text("id").take(first)
-    return Book(
-        table.name, table.raw.unit, table.raw.lines[first], ids, netting_sets, netting_set[first], tuple(products)
-    )
+    return Book(table.name, table.raw.unit, table.raw.lines[first], ids, netting_sets, netting_set[first], ()), products
 
 
 def _is_live(table: Table) -> Mask:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hiersim_dist import limits, notices
+from hiersim_dist import limits
 from hiersim_dist.arrays import Floats, Ints, Mask
 from hiersim_dist.inputs import values
 from hiersim_dist.inputs.day_counts import DayCount
@@ -222,9 +222,7 @@ class LegReader:
             curves = [i.name for i in market.indices if i.curve and i.name.startswith(f"{names[e]}-")]
             if keys[k] >= 0 and curves and not indices[-1].is_overnight and indices[-1].name not in curves:
                 what = f"{index.name} has no curve of its own" if index else "a floating leg names no index"
-                notices.warn(
-                    f"{self.table.place(row)}: {what}, so it takes {names[e]}'s, and none of {', '.join(curves)}"
-                )
+                self.table.warn_at(row, f"{what}, so it takes {names[e]}'s, and none of {', '.join(curves)}")
         self.table.reject(is_foreign[which], column, "{} is not an index of the trade's currency")
         return tuple(indices), np.where(key >= 0, which, -1)
 

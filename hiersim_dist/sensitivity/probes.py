@@ -40,20 +40,33 @@ class Probes:
 
 def split(valuers: Sequence[Valuer], parent: Ints, target: Ints, market: Market, include_due: bool) -> Iterator[Probes]:
     """Many probes go channel by channel, as each has few of the atoms; and options go in batches."""
-
-    def probes(valuer: Valuer, own: Ints) -> Probes:
-        book = NettedBook((NettingSet("", -1),) * len(own), include_due, 0.0, (valuer.subset(own),))
-        return Probes(book, parent[own], target[own])
-
     flows, *others = valuers
     assert isinstance(flows, LinearFlows)
+    yield from split_flows(flows, parent, target, include_due, together=len(parent) <= FEW)
+    yield from split_options(others, parent, target, market, include_due)
+
+
+def split_flows(
+    flows: LinearFlows, parent: Ints, target: Ints, include_due: bool, *, together: bool
+) -> Iterator[Probes]:
     channels = range(len(flows.fixed))
-    for own in map(flows.only, [channels] if len(parent) <= FEW else [[c] for c in channels]):
-        if len(used := own.used_sets):
-            yield probes(own, used)
-    for valuer in others:
+    for some in map(flows.only, [channels] if together else [[c] for c in channels]):
+        if len(used := some.used_sets):
+            yield _probes(some, used, parent, target, include_due)
+
+
+def split_options(
+    valuers: Sequence[Valuer], parent: Ints, target: Ints, market: Market, include_due: bool
+) -> Iterator[Probes]:
+    for valuer in valuers:
         used = np.unique(valuer.payments(market)[1])
-        yield from (probes(valuer, used[first : first + FEW // 4]) for first in range(0, len(used), FEW // 4))
+        for first in range(0, len(used), FEW // 4):
+            yield _probes(valuer, used[first : first + FEW // 4], parent, target, include_due)
+
+
+def _probes(valuer: Valuer, sets: Ints, parent: Ints, target: Ints, include_due: bool) -> Probes:
+    book = NettedBook((NettingSet("", -1),) * len(sets), include_due, 0.0, (valuer.subset(sets),))
+    return Probes(book, parent[sets], target[sets])
 
 
 def by_channel(shares: Sequence[Probes], sets: Mask) -> Iterator[tuple[tuple[int, int], Probes]]:
@@ -68,6 +81,13 @@ def by_channel(shares: Sequence[Probes], sets: Mask) -> Iterator[tuple[tuple[int
                         probes.book, netting_sets=(NettingSet("", -1),) * len(used), valuers=(netted.subset(used),)
                     )
                     yield pair, Probes(book, used, used)
+
+
+def note_kinds(terms: Terms, currencies: Mask, is_linear: Mask) -> None:
+    """Marks these terms' currencies in currencies[trade, currency], and clears is_linear[trade] for an option."""
+    for name in {"currency", "base", "counter"} & set(vars(terms)):
+        currencies[terms.trade, getattr(terms, name)] = True
+    is_linear[terms.trade] &= isinstance(terms, Payments | Coupons)
 
 
 @dataclass(frozen=True)
@@ -85,9 +105,7 @@ class Trades:
         currencies, is_linear = np.zeros((len(book), len(market.currencies)), bool), np.ones(len(book), bool)
 
         def noted(terms: Terms) -> tuple[Terms, Ints]:
-            for name in {"currency", "base", "counter"} & set(vars(terms)):
-                currencies[terms.trade, getattr(terms, name)] = True
-            is_linear[terms.trade] &= isinstance(terms, Payments | Coupons)
+            note_kinds(terms, currencies, is_linear)
             return terms, terms.trade
 
         valuers = valuers_of(map(noted, book.terms(market, include_due=include_due)), market, len(book))

@@ -4,14 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
-from scipy import sparse
 
 from hiersim_dist.arrays import Floats
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.products.book import Book
 from hiersim_dist.sensitivity.quotes import Quote
-from hiersim_dist.sensitivity.spec import Slopes, Weighed
-from hiersim_dist.simulation.streams import SCRAMBLES, scramble_sizes
+from hiersim_dist.sensitivity.sums import Found, Owners, RiskSums, summed_by_key
+from hiersim_dist.simulation.streams import scramble_sizes
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.exposure_sums import standard_errors
 
@@ -20,39 +19,26 @@ class Results:
     def __init__(self, case: Case, book: Book, paths: int) -> None:
         self._book, self._paths, self._sides = book, paths, list(case.sides)
         self._clients, self._owner = [own.name for own in case.market.clients], case.sides["cva"].credit
-        self._keys, self._sums = np.zeros(0, np.int64), np.zeros((0, len(case.sides), SCRAMBLES))  # by quote and client
-        self._pending: list[Slopes] = []
-        self._losses, self._shares = (np.zeros((len(rows), len(case.sides))) for rows in (self._owner, book))
+        self._owners = Owners.of(case)
+        self._total = RiskSums.of([], self._owners)
 
-    def add(self, found: Weighed | Iterable[Slopes]) -> None:
-        if isinstance(found, Weighed):
-            self._losses += found.losses
-            self._shares += found.shares
-        self._pending += found.slopes if isinstance(found, Weighed) else found
-        if sum(len(own.quote) for own in self._pending) > len(self._keys):
-            self._merge()
-
-    def _merge(self) -> None:
-        keys = [own.quote * len(self._clients) + self._owner[own.netting_set] for own in self._pending]
-        self._keys, self._sums = _summed(
-            np.concatenate([self._keys, *keys]), np.concatenate([self._sums, *(own.sums for own in self._pending)])
-        )
-        self._pending = []
+    def add(self, found: RiskSums | Found) -> None:
+        self._total += found if isinstance(found, RiskSums) else RiskSums.of(found, self._owners)
 
     def sensitivities(
         self, quotes: Sequence[Quote], risks: Iterable[str], through_vols: dict[int, dict[int, float]]
     ) -> pa.Table:
         """The book's rows first, and then each client's."""
-        self._merge()
-        quote, client = np.divmod(self._keys, len(self._clients))
+        direct, slopes = self._total.keys, self._total.slopes
+        quote, client = np.divmod(direct, len(self._clients))
         links = [(q, vol, slope) for q, own in through_vols.items() for vol, slope in own.items()]
-        keys = [self._keys, *(q * len(self._clients) + client[quote == vol] for q, vol, _ in links)]
-        key, sums = _summed(
+        keys = [direct, *(q * len(self._clients) + client[quote == vol] for q, vol, _ in links)]
+        key, sums = summed_by_key(
             np.concatenate(keys),
-            np.concatenate([self._sums, *(slope * self._sums[quote == vol] for _, vol, slope in links)]),
+            np.concatenate([slopes, *(slope * slopes[quote == vol] for _, vol, slope in links)]),
         )
         quote, client = np.divmod(key, len(self._clients))
-        whole, totals = _summed(quote, sums)
+        whole, totals = summed_by_key(quote, sums)
         quote, client, sums = np.append(whole, quote), np.append(0 * whole, client + 1), np.concatenate([totals, sums])
         _check(sums)
         is_wanted = np.array([own.kind.risk in risks for own in quotes], bool)[quote]
@@ -73,13 +59,13 @@ class Results:
     def contributions(self, by_client: Floats) -> pa.Table:
         """What no trade's value explains is shared by the sizes of their shares. `by_client` is [client, side]."""
         book, sets = self._book, self._book.netting_set
-        _check(self._shares)
-        walked = np.stack([np.bincount(self._owner, own, len(self._clients)) for own in self._losses.T], 1)
-        losses = (
-            self._losses * (by_client * self._paths / np.where(walked, walked, 1.0))[self._owner]
-        )  # but for rounding, 1
+        by_set, by_trade = self._total.losses, self._total.shares
+        assert by_set is not None and by_trade is not None
+        _check(by_trade)
+        walked = np.stack([np.bincount(self._owner, own, len(self._clients)) for own in by_set.T], 1)
+        losses = by_set * (by_client * self._paths / np.where(walked, walked, 1.0))[self._owner]  # but for rounding, 1
         columns = {}
-        for side, shares, total in zip(self._sides, self._shares.T, losses.T):
+        for side, shares, total in zip(self._sides, by_trade.T, losses.T):
             sizes = np.where(np.bincount(sets, np.abs(shares))[sets] > 0, np.abs(shares), 1.0)
             rest = (total - np.bincount(sets, shares)) / np.bincount(sets, sizes)
             columns[side] = (shares + sizes * rest[sets]) / self._paths
@@ -89,12 +75,6 @@ class Results:
             "netting_set": pa.array([own.name for own in book.netting_sets]).take(sets),
         }
         return pa.table(names | columns)
-
-
-def _summed(keys: np.ndarray, sums: Floats) -> tuple[np.ndarray, Floats]:
-    distinct, row = np.unique(keys, return_inverse=True)
-    gather = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), (len(distinct), len(row)))
-    return distinct, (gather @ sums.reshape(len(row), sums.shape[1] * SCRAMBLES)).reshape(-1, *sums.shape[1:])
 
 
 def _check(sums: Floats) -> None:

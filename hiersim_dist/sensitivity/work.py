@@ -36,25 +36,43 @@ class Work:
     reruns: list[Rerun]
 
 
+@dataclass(frozen=True)
+class Methods:
+    is_plain: Mask  # [netting set]: it has no option and no collateral
+    curve_groups: list[list[Move[Market]]]  # the moves whose slopes on the plain sets are found together
+    tangents: list[Tangent]
+    reruns: list[Rerun]
+
+
 def work_for(book: Book, netted: NettedBook, market: Market, moves: Moves) -> Work:
-    include_due, by_currencies = netted.include_due, defaultdict(list)
+    include_due = netted.include_due
     with ThreadPool(min(os.cpu_count() or 1, _THREADS)) as pool:
         reading = pool.apply_async(lambda: bool(moves.curves) and reads_curves(book, market, include_due=include_due))
         trades = Trades.of(book, market, include_due=include_due)
-        sorter, reruns, groups = _Sorter(book, market, trades), list[Rerun](), list[list[Move[Market]]]()
-        for move in moves.curves:
-            by_currencies[tuple(np.flatnonzero(moved_curves(move.points[0], market)).tolist())].append(move)
-        for currencies, own in by_currencies.items():
-            touched = sorter.sets_of(trades.in_any(list(currencies)))
-            groups += [own] if (touched & sorter.is_plain).any() else []
-            reruns += sorter.curve_reruns(own, touched & ~sorter.is_plain)
-        if len(moves.curves) * len(book.netting_sets) <= FEW and groups:
-            groups = [[move for own in groups for move in own]]
-        flows = cast(LinearFlows, (netted if sorter.is_plain.all() else netted.only(sorter.is_plain)).valuers[0])
-        slopes = CurveSlopes(
-            book, market, include_due, trades, flows, reading.get() & sorter.is_plain[book.netting_set]
-        )
-        found = [each for own in pool.map(slopes, groups, 1) for each in own]
+        methods = methods_for(book, market, trades, moves)
+        is_read_again = reading.get() & methods.is_plain[book.netting_set]
+        slopes = CurveSlopes(book, market, include_due, trades, plain_flows(netted, methods.is_plain), is_read_again)
+        found = [each for group in pool.map(slopes, methods.curve_groups, 1) for each in group]
+    return Work(trades.probes, found, methods.tangents, methods.reruns)
+
+
+def plain_flows(netted: NettedBook, is_plain: Mask) -> LinearFlows:
+    """Returns the netted flows, with nothing in the sets that are not plain."""
+    return cast(LinearFlows, (netted if is_plain.all() else netted.only(is_plain)).valuers[0])
+
+
+def methods_for(book: Book, market: Market, trades: Trades, moves: Moves) -> Methods:
+    """Chooses from the trades' kinds and netting sets. It reads neither the book's products nor the probes."""
+    sorter, by_currencies = _Sorter(book, market, trades), defaultdict(list)
+    reruns, groups = list[Rerun](), list[list[Move[Market]]]()
+    for move in moves.curves:
+        by_currencies[tuple(np.flatnonzero(moved_curves(move.points[0], market)).tolist())].append(move)
+    for currencies, own in by_currencies.items():
+        touched = sorter.sets_of(trades.in_any(list(currencies)))
+        groups += [own] if (touched & sorter.is_plain).any() else []
+        reruns += sorter.curve_reruns(own, touched & ~sorter.is_plain)
+    if len(moves.curves) * len(book.netting_sets) <= FEW and groups:
+        groups = [[move for own in groups for move in own]]
     tangents, is_plain = list[Tangent](), sorter.is_plain
     is_large = is_plain.sum() > MANY_SETS or is_plain[book.netting_set].sum() > RERUN_TRADES
     for move in moves.models:
@@ -65,7 +83,7 @@ def work_for(book: Book, netted: NettedBook, market: Market, moves: Moves) -> Wo
         reruns += [sorter.replanned(sets, move)] if len(sets) else []
     # Those of the same sets follow each other, and so share plans.
     reruns.sort(key=lambda own: (isinstance(own, Replanned), -len(own.sets), own.sets.tobytes()))
-    return Work(trades.probes, found, tangents, reruns)
+    return Methods(is_plain, groups, tangents, reruns)
 
 
 class _Sorter:

@@ -1,10 +1,8 @@
 """A market, a book and the pricing dates, prepared once as plain tables that any worker can take."""
 
-import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from multiprocessing.pool import ThreadPool
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from hiersim_dist import blas
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.exercise import Decisions
 from hiersim_dist.model.grid import TimeGrid
-from hiersim_dist.model.market import SAME_TIME, Market, NettingSet
+from hiersim_dist.model.market import Market, NettingSet
 from hiersim_dist.pricing.kept import Reuse
 from hiersim_dist.pricing.netting import NettedBook, Plans
 from hiersim_dist.pricing.valuer import REACH
@@ -22,9 +20,9 @@ from hiersim_dist.simulation.scheme import Scheme, build_scheme, default_substep
 from hiersim_dist.xva.dates import pricing_grid
 from hiersim_dist.xva.margin_calls import MarginGroup, call_stops, margin_groups
 from hiersim_dist.xva.planner import Ahead, Planner
+from hiersim_dist.xva.planning import BookOnCores, Planning, PlanningHere, PlanningOnCores, StoredPlans
 
 _NARROWED_ABOVE = 32  # clients that are not needed
-_THREADED_ABOVE, _THREADS = 1_000_000, 8  # netted amounts; with fewer, planning is mostly Python
 
 
 @dataclass(frozen=True)
@@ -61,6 +59,27 @@ class Case:
         """All that its results' tables need."""
         return replace(self, plans={}, step_plans={}, margins=())
 
+    def with_plans(self, batches: Sequence[Sequence[Plans]]) -> "Case":
+        """Returns the case with its plans, where each of its own only stands for one in these batches."""
+
+        def fetched(stand_in: Plans) -> Plans:
+            (stored,) = stand_in
+            assert isinstance(stored, StoredPlans)
+            return batches[stored.batch][stored.position]
+
+        def each(plans: dict[int, Plans]) -> dict[int, Plans]:
+            return {time: fetched(stand_in) for time, stand_in in plans.items()}
+
+        def filled(group: MarginGroup) -> MarginGroup:
+            calls = {
+                step: [replace(call, plans=call.plans and fetched(call.plans)) for call in in_step]
+                for step, in_step in group.calls.items()
+            }
+            return replace(group, calls=calls, step_plans=each(group.step_plans))
+
+        margins = tuple(map(filled, self.margins))
+        return replace(self, plans=each(self.plans), step_plans=each(self.step_plans), margins=margins)
+
     @cached_property
     def history(self) -> dict[str, int]:
         """How many of each kind of State.past a state must remember."""
@@ -94,13 +113,15 @@ def _depths(plans: dict[int, Plans], step_plans: dict[int, Plans], margins: Iter
     return {kind: depth for kind, depth in sorted(depths.items()) if depth}
 
 
-def _each(plan: Callable[[int], Plans], numbers: Iterable[int], entries: int) -> dict[int, Plans]:
-    """The first is planned alone, as it makes the tables that all share."""
-    numbers = list(numbers)
-    if entries < _THREADED_ABOVE or len(numbers) < 3:
-        return {number: plan(number) for number in numbers}
-    with ThreadPool(min(os.cpu_count() or 1, _THREADS)) as pool:  # its threads do not hold up Ctrl-C
-        return dict(zip(numbers, [plan(numbers[0]), *pool.map(plan, numbers[1:], 1)]))
+def _begin_margins(
+    group: MarginGroup, planner: Planner, whole: Planning, dated: Planning, inside: range
+) -> Callable[[], MarginGroup]:
+    """Returns a way to the group with its plans: of the `dated` book for its calls, and of the `whole` in steps."""
+    subset = partial(NettedBook.subset, sets=group.sets)
+    members = whole.of(subset)
+    calls = (members if dated is whole else dated.of(subset)).each(Planner.call, planner.between_dates(group.times))
+    steps = members.each(partial(Planner.step, earlier=group.period), inside if group.period else ())
+    return lambda: replace(group, calls=planner.calls(group.times, calls()), step_plans=steps())
 
 
 def substeps_of(settings: ExposureSettings, market: Market, grid: TimeGrid) -> int:
@@ -119,11 +140,12 @@ def build_case(
     views: int = 0,
     losses_only: bool = False,
     reuse: Reuse | None = None,
+    held: BookOnCores | None = None,
 ) -> Case:
     """With `only`, the case can price those dates but not step between them.
 
     With `losses_only`, it leaves at 0 the values that no default loss depends on, and may leave out clients that
-    have no netting set.
+    have no netting set. If the book is also `held` by some cores, they make the plans.
     """
     grid, within_step = pricing_grid(settings, market, book), settings.default_time == "within_step"
     substeps, narrowing = substeps_of(settings, market, grid), None
@@ -138,20 +160,21 @@ def build_case(
         )
     planner = Planner(market, grid, has_residuals, reach, reuse or Reuse())
     inside = range(grid.steps if within_step and only is None else 0)
-    margins = []
-    groups, dated = margin_groups(book, grid), book
+    whole: Planning = PlanningOnCores(held.cores.share(planner), held) if held else PlanningHere(planner, book)
+    groups, dated = margin_groups(book, grid), whole
     if losses_only and within_step:  # only a minimum transfer reads values from before the default's own call
         stuck = [s for group in groups if group.minimum is not None for s in group.sets]
-        dated = book.only(np.isin(np.arange(len(book.netting_sets)), stuck))
-    for group in groups:
-        own = book.subset(group.sets)
-        called = own if dated is book else dated.subset(group.sets)
-        calls = planner.calls(called, group.times[group.times > SAME_TIME]) if only is None else {}
-        step_plans = {step: planner.step(own, step, earlier=group.period) for step in inside if group.period}
-        margins.append(replace(group, calls=calls, step_plans=step_plans))
+        dated = whole.of(partial(NettedBook.only, sets=np.isin(np.arange(len(book.netting_sets)), stuck)))
+    dates = list(range(grid.steps + 1) if only is None else only)
+    # All is begun before anything is waited for, so that many cores have work.
+    ahead = whole.once(partial(Planner.ahead, settings=settings, views=views, dates=dates)) if views else lambda: None
+    begun_steps = whole.each(Planner.step, inside)
+    begun_margins = [_begin_margins(group, planner, whole, dated, inside) for group in groups if only is None]
+    begun_dates = dated.each(Planner.date, dates)
+    step_plans = begun_steps()
+    margins = [result() for result in begun_margins] if only is None else groups
+    plans = begun_dates()
     entries = sum(valuer.entries for valuer in book.valuers)
-    plans = _each(partial(planner.date, dated), range(grid.steps + 1) if only is None else only, entries)
-    step_plans = _each(partial(planner.step, book), inside, entries)
     needs = {"tied": has_residuals, "integrals": "integral" in _depths(plans, step_plans, margins)}
     return Case(
         market=market,
@@ -164,7 +187,7 @@ def build_case(
         within_step=within_step,
         sobol=settings.sequence == "sobol",
         step_entries=within_step * entries,
-        ahead=planner.ahead(book, settings, views, plans) if views else None,
+        ahead=ahead(),
         path_dependent_sets=np.unique(np.concatenate([valuer.path_dependent_sets for valuer in book.valuers])),
         decisions=book.decisions(market),
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from hiersim_dist.arrays import Floats, Ints
 from hiersim_dist.model.grid import TimeGrid
-from hiersim_dist.model.market import Market
+from hiersim_dist.model.market import SAME_TIME, Market
 from hiersim_dist.pricing.kept import Reuse
 from hiersim_dist.pricing.linear import LinearFlows
 from hiersim_dist.pricing.netting import NettedBook, Plans
@@ -75,10 +75,15 @@ class Planner:
         """At a time between two dates."""
         return book.plans(self.market, self._outlook(book, time, self.grid.locate(time)[0] + 1), [time])
 
-    def calls(self, book: NettedBook, times: Floats) -> dict[int, list[MarginCall]]:
+    def between_dates(self, times: Floats) -> list[float]:
+        """Returns the times of the calls that need plans of their own: those after today that fall on no date."""
+        places = ((time, *self.grid.locate(time)) for time in times[times > SAME_TIME].tolist())
+        return [time for time, step, offset in places if offset < self.grid.lengths[step]]
+
+    def calls(self, times: Floats, plans: dict[float, Plans]) -> dict[int, list[MarginCall]]:
+        """Returns the calls after today by step, given the `plans` of those between dates."""
         calls: dict[int, list[MarginCall]] = {}
-        for time in times.tolist():
+        for time in times[times > SAME_TIME].tolist():
             step, offset = self.grid.locate(time)
-            plans = self.call(book, time) if offset < self.grid.lengths[step] else None
-            calls.setdefault(step, []).append(MarginCall(time, offset, plans))
+            calls.setdefault(step, []).append(MarginCall(time, offset, plans.get(time)))
         return calls
