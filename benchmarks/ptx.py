@@ -30,16 +30,32 @@ def argument_kinds() -> dict[str, tuple[Any, ...]]:
     return found
 
 
-def compile_kernel(name: str, kinds: tuple[Any, ...], architecture: int) -> str:
-    """Returns the PTX that the launcher would assemble for a GPU of this architecture."""
+def compile_kernel(name: str, kinds: tuple[Any, ...]) -> dict[int, str]:
+    """Returns, for each architecture, the PTX that the launcher would assemble.
+
+    Most of the time goes on numba's lowering of the Python to LLVM's form. That is the same for all of these
+    architectures, so it is done once, and only NVIDIA's compiler runs for each.
+    """
+    from numba.cuda import compiler
+
     from hiersim_dist.kernels import cuda as kernels
     from hiersim_dist.kernels.cuda import binaries
 
-    major, minor = divmod(architecture, 10)
+    lower, lowered = compiler._compile_pyfunc_with_fixup, []
+
+    def lower_once(*arguments: Any, **options: Any) -> Any:
+        if not lowered:
+            lowered.append(lower(*arguments, **options))
+        return lowered[0]
+
     # numba asks the present device which architecture to compile an inlined function for.
-    device = mock.Mock(compute_capability=(major, minor))
-    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=device):
-        return binaries.compile_ptx(getattr(kernels, name).py_func, kinds, (major, minor))
+    device = mock.Mock(compute_capability=divmod(ARCHITECTURES[0], 10))
+    with (
+        mock.patch("numba.cuda.dispatcher.get_current_device", return_value=device),
+        mock.patch.object(compiler, "_compile_pyfunc_with_fixup", lower_once),
+    ):
+        function = getattr(kernels, name).py_func
+        return {sm: binaries.compile_ptx(function, kinds, divmod(sm, 10)) for sm in ARCHITECTURES}
 
 
 def assemble(ptx: str, architecture: int) -> dict[str, int]:
@@ -57,8 +73,8 @@ def assemble(ptx: str, architecture: int) -> dict[str, int]:
 
 def main() -> None:
     for name, kinds in argument_kinds().items():
-        usage = {sm: assemble(compile_kernel(name, kinds, sm), sm) for sm in ARCHITECTURES}
+        usage = {sm: assemble(code, sm) for sm, code in compile_kernel(name, kinds).items()}
         print(
-            f"{name:<15}",
+            f"{name:<22}",
             *(f"sm_{sm}: {u['registers']} registers, {u['spilled']} spilled;" for sm, u in usage.items()),
         )

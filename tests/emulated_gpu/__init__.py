@@ -8,6 +8,7 @@ Tensors are the stand-in's (tests/stand_in_gpu.py). A launch goes through the pr
 nvJitLink to a mock of NVIDIA's driver, which runs the kernel's PTX, translated to C. docs/gpu.md gives the limits.
 
 device.py        what a test sees, and the launch's bounds
+worker.py        the same for Ray's processes
 driver.c         the mock driver
 ptx.py           reads PTX
 instructions.py  gives each instruction's C

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import os
 import threading
 from dataclasses import dataclass
 from functools import cache
@@ -73,7 +74,11 @@ def variable(name, kind=ctypes.c_int):
 
 
 class EmulatedGpu:
-    """`records` has a Launch for each launch. While `execute` is false they are only counted, and write nothing."""
+    """`records` has a Launch for each launch. While `execute` is false they are only counted, and write nothing.
+
+    If the variable EMULATED_GPU_LOG names a file, each launch adds a line to it, so that a test can follow its workers:
+    the process's id, the kernel, the paths and the instructions.
+    """
 
     def __init__(self, real_launch, execute):
         self.execute = execute
@@ -105,6 +110,9 @@ class EmulatedGpu:
                 raise
             counts = ledger.threads, ledger.instructions, ledger.longest, ledger.loaded, ledger.stored
             self.records.append(Launch(name, rows, paths, *counts, sum(end - start for start, end in set(spans))))
+            if log := os.environ.get("EMULATED_GPU_LOG"):
+                with open(log, "a") as lines:
+                    lines.write(f"{os.getpid()} {name} {paths} {ledger.instructions}\n")
 
     def _translate(self, cubin):
         """The driver calls this for a kernel's code. The product keeps each cubin's PTX beside it."""

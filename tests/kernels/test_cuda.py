@@ -24,13 +24,14 @@ def test_the_start_up_check_covers_every_kernel(kinds):
     assert sorted(kinds) == KERNELS
 
 
-@pytest.mark.parametrize("architecture", ptx.ARCHITECTURES)
 @pytest.mark.parametrize("name", KERNELS)
-def test_kernels_compile_without_float64_or_spills(kinds, name, architecture):
-    code = ptx.compile_kernel(name, kinds[name], architecture)
-    assert f".target sm_{architecture}" in code
-    assert not re.findall(r"^.*\.f64.*$", code, re.M)
-    assert ptx.assemble(code, architecture)["spilled"] == 0
+def test_kernels_compile_without_float64_or_spills(kinds, name):
+    compiled = ptx.compile_kernel(name, kinds[name])
+    for architecture in ptx.ARCHITECTURES:
+        code = compiled[architecture]
+        assert f".target sm_{architecture}" in code
+        assert not re.findall(r"^.*\.f64.*$", code, re.M)
+        assert ptx.assemble(code, architecture)["spilled"] == 0, architecture
 
 
 def test_the_compiled_kernels_agree_with_the_cpu():
