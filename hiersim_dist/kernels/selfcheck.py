@@ -15,8 +15,8 @@ _PRODUCT_TOLERANCE = 5e-5  # float32 is out by about 2e-6 on these matrices, and
 
 def check_gpu(device: torch.device) -> None:
     """Raises unless the GPU's kernels give the CPU's answers, and its matrix products have float32's precision."""
+    check_matrix_product(device)  # first, since some samples use matrix products too
     check_answers(sample_results(device))
-    check_matrix_product(device)
 
 
 def check_answers(results: dict[str, Tensor]) -> None:

@@ -1,5 +1,6 @@
 """The CUDA launcher and its cache, on the emulated GPU."""
 
+import ast
 import ctypes
 import importlib
 import struct
@@ -209,6 +210,20 @@ class TestCache:
         monkeypatch.setattr(importlib.metadata, "version", lambda name: "99" if name == "numba-cuda" else version(name))
         assert binaries.binary_of(scale.py_func, *wanted[0]) != first[0] and len(compiled) == 4
 
+    def test_kernels_that_one_function_makes_are_kept_apart(self, compiled):
+        def filling_with(value):
+            @cuda.jit
+            def fill(first, last, out):
+                out[0] = value
+
+            return fill
+
+        out = torch.zeros(1, device=GPU)
+        for value in (1, 2):
+            with emulated_gpu.kernel_named("fill", filling_with(value)):
+                dispatch("fill", 1, 1, out)
+            assert out.item() == value
+
     @pytest.mark.parametrize("suffix", [".cubin", ".ptx"])
     def test_a_damaged_or_missing_file_is_compiled_again(self, compiled, suffix):
         for damage in (lambda file: file.write_bytes(file.read_bytes()[:-9]), Path.unlink):
@@ -233,3 +248,14 @@ class TestCache:
         before, read = cpu_compile.cache_folder_of(source), Path.read_bytes
         monkeypatch.setattr(Path, "read_bytes", lambda file: read(file) + b"#" * (file.name == "arithmetic.py"))
         assert cpu_compile.cache_folder_of.__wrapped__(source) != before
+
+
+def test_the_kernels_import_nothing_of_ours_that_their_cache_would_miss():
+    """The cache follows `from hiersim_dist.kernels... import` to a module's own file, and no other import."""
+    jitted = [kernel for kernel in vars(launcher.kernels).values() if hasattr(kernel, "py_func")]
+    for file in {Path(kernel.py_func.__code__.co_filename) for kernel in jitted}:
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom) and "hiersim_dist" in (line := ast.unparse(node)):
+                followed = {each.stem for each in cpu_compile._imported(file)}
+                assert line.startswith("from hiersim_dist.kernels"), (file, line)
+                assert node.module.split(".")[-1] in followed or {each.name for each in node.names} <= followed, line

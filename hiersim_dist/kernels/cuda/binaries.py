@@ -43,7 +43,8 @@ class Binary:
 def binary_of(function: Callable[..., None], kinds: tuple[arguments.Kind, ...], capability: Capability) -> Binary:
     """Returns the kernel for these kinds of argument. It compiles unless the cache holds an intact copy."""
     folder = Path(cache_folder_of(function.__code__.co_filename))
-    key = _digest(f"{kinds} {toolchain()}".encode())
+    constants = [cell.cell_contents for cell in function.__closure__ or ()]  # of a kernel that a function makes
+    key = _digest(f"{function.__qualname__} {constants} {kinds} {toolchain()}".encode())
     stem = f"{function.__name__}-sm_{capability[0]}{capability[1]}-{key}"
     for cubin in folder.glob(f"{stem}-*.cubin"):
         with contextlib.suppress(OSError):
