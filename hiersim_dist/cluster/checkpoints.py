@@ -5,6 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import takewhile
 from typing import NamedTuple, Protocol, Self
 
+from hiersim_dist.blocks import BlockTooLargeError
 from hiersim_dist.cluster.failures import WorkerLostError
 
 _WRITERS = 8  # enough for a date every 25 ms on a store that takes 200 ms
@@ -54,7 +55,7 @@ class CheckpointWriter:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """A failed write outranks a lost worker, which would be retried. Any other error is the one to show."""
+        """A failed write outranks an error that would be retried. Any other is the one to show."""
         try:
             self._has_all_dates = True
             self._wake()
@@ -63,7 +64,7 @@ class CheckpointWriter:
             self._is_abandoned = True
             self._threads.shutdown(wait=False, cancel_futures=True)
             raise
-        if kind is None or issubclass(kind, WorkerLostError):
+        if kind is None or issubclass(kind, WorkerLostError | BlockTooLargeError):
             self._counting.result()
 
     def add(self, step: int, content: bytes) -> None:

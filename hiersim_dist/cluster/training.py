@@ -4,11 +4,12 @@ import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import ray
 
 from hiersim_dist import notices
+from hiersim_dist.blocks import BlockTooLargeError
 from hiersim_dist.cluster import nodes, resources
 from hiersim_dist.cluster.checkpoints import Checkpoints, CheckpointWriter
 from hiersim_dist.cluster.failures import WorkerLostError
@@ -19,6 +20,13 @@ from hiersim_dist.errors import HiersimError
 from hiersim_dist.learning.interface import Job
 from hiersim_dist.progress import Progress, Stopwatch
 from hiersim_dist.settings import ClusterSettings
+
+
+@runtime_checkable
+class BlockedJob(Protocol):
+    """A job that works in blocks of paths, whose memory on a GPU depends on their size."""
+
+    def on_gpus(self, *, free: int, halvings: int) -> Job: ...
 
 
 @dataclass(frozen=True)
@@ -41,9 +49,10 @@ def train(
 ) -> Trained:
     """Shards are simulated again after a loss; dates that have a checkpoint are never trained again.
 
+    The same holds after a GPU has run out of memory in a block, whose size is then halved.
     The workers are sized by the `outline`, and start while the job is being `planned`.
     """
-    restarts, has_begun = 0, False
+    restarts, halvings, has_begun = 0, 0, False
     while True:
         try:
             with contextlib.ExitStack() as stack:
@@ -51,6 +60,8 @@ def train(
                     group = _workers(stack, outline, settings, progress)
                     job = planned()
                 if group.gpu_memory:
+                    if isinstance(job, BlockedJob):
+                        job = job.on_gpus(free=group.gpu_memory, halvings=halvings)
                     resources.check_memory(job, len(group.description), group.gpu_memory)
                 statistics = _simulate(group, job, progress, clock)
                 if not has_begun:
@@ -58,6 +69,10 @@ def train(
                     on_training()
                 _learn(group, job, store, progress, clock)
                 return Trained(statistics, group.description, sum(group.call("leave")), restarts)
+        except BlockTooLargeError as error:  # it is not raised for the smallest blocks, so this ends
+            halvings += 1
+            what = str(error).splitlines()[0].rstrip(".")
+            progress.say(f"{what}; starting the workers again with blocks of half the size")
         except WorkerLostError as error:
             restarts += 1
             if restarts > settings.retries:

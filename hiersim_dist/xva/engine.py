@@ -6,6 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from hiersim_dist.blocks import free_bytes
 from hiersim_dist.pricing.cube import CubeSlice
 from hiersim_dist.simulation.exercise import Exercises
 from hiersim_dist.simulation.simulator import Shocks, Simulator, Source, as_float32
@@ -14,11 +15,12 @@ from hiersim_dist.simulation.streams import Purpose, stream
 from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.collateral import Margining
 from hiersim_dist.xva.defaults import Defaults
+from hiersim_dist.xva.footprint import walk_footprint
 from hiersim_dist.xva.fused import FusedWalk, can_fuse
 from hiersim_dist.xva.scene import FutureLoss, Period, Scene, Snapshot
 from hiersim_dist.xva.within_step import WithinStep
 
-_CPU_BLOCK_VALUES, _GPU_BLOCK_VALUES = 1 << 21, 1 << 27
+_CPU_BLOCK_VALUES = 1 << 21
 
 
 class Engine:
@@ -34,10 +36,13 @@ class Engine:
         self.margining = Margining(case, device)
         self.defaults = Defaults(case, device)
         self.within_step = WithinStep(case, self.margining, self.defaults, device) if case.step_plans else None
-        values = _GPU_BLOCK_VALUES if device.type == "cuda" else _CPU_BLOCK_VALUES
         self.has_events = any(getattr(plans[0], "events", None) for plans in case.step_plans.values())
         self.least_block = 2048 if self.has_events else 256  # netting events takes as long for any number of paths
-        self.block = max(self.least_block, values // case.width // 256 * 256)  # paths that are worked on together
+        # The paths that are worked on together.
+        if device.type == "cuda":
+            self.block = walk_footprint(case).block(free_bytes(device))
+        else:
+            self.block = max(self.least_block, _CPU_BLOCK_VALUES // case.width // 256 * 256)
 
     @cached_property
     def fused(self) -> FusedWalk | None:

@@ -27,9 +27,12 @@ _SIGNS = (1.0, -1.0)  # of the two paths of a pair
 class InnerPaths:
     """Antithetic pairs from each state, a block at a time."""
 
-    def __init__(self, bench: Workbench, origin: Scene, states: Tensor, request: Request) -> None:
+    def __init__(
+        self, bench: Workbench, origin: Scene, states: Tensor, request: Request, *, block: int | None = None
+    ) -> None:
         self._bench, self._engine, self._origin = bench, bench.engine, origin
         self._states, self._request = states, request
+        self._block = block or bench.block  # pairs
         self._purpose, self._each = Purpose[request.method.upper()], request.groups * request.pairs
 
     def _blocks(self) -> Iterator[tuple[Tensor, Source]]:
@@ -40,7 +43,7 @@ class InnerPaths:
             "seed": request.seed,
             "sobol": engine.case.sobol,
         }
-        for block in torch.arange(len(self._states) * self._each, device=engine.device).split(self._bench.block):
+        for block in torch.arange(len(self._states) * self._each, device=engine.device).split(self._block):
             index = self._states[block // self._each] * self._each + block % self._each
             yield block, engine.simulator.inner_source(index, group=request.pairs, first_step=request.step, **key)
 

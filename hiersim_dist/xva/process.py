@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from hiersim_dist.blocks import halving
 from hiersim_dist.kernels import launch
 from hiersim_dist.learning.interface import Models, ModelsAt
 from hiersim_dist.learning.learner import Learner
@@ -21,13 +22,17 @@ from hiersim_dist.xva.exposure_sums import ExposureSums
 from hiersim_dist.xva.inner import FreshStates, InnerPaths
 from hiersim_dist.xva.labels.default_loss import unmerged_rows
 from hiersim_dist.xva.learners import paper_learner
-from hiersim_dist.xva.sample import XvaSample
+from hiersim_dist.xva.sample import XvaSample, training_block
 from hiersim_dist.xva.scene import Scene
 from hiersim_dist.xva.spec import XvaSpec
 from hiersim_dist.xva.trajectory import Trajectory
 from hiersim_dist.xva.workbench import Workbench
 
 _PROFILE_DRAWS, _VALIDATION_DRAWS = 2, 16
+
+
+def _inner_pairs(request: Request) -> int:
+    return len(request.states) * request.groups * request.pairs
 
 
 class XvaProcess(Workbench):
@@ -55,12 +60,18 @@ class XvaProcess(Workbench):
         return unmerged_rows(trajectory, self.features, draws=self.job.draws, steps=steps)
 
     def simulate(self, shard: Shard) -> XvaSample:
-        return XvaSample(self.job, self, self.histogram_bounds, shard)
+        def sample(size: int) -> XvaSample:
+            return XvaSample(self.job, self, self.histogram_bounds, shard, size=size)
+
+        return halving(sample, training_block(self.job, self.engine, len(shard.paths)))[0]
 
     def exposure(self, paths: range) -> ExposureSums:
+        return self.fitting(partial(self._exposure, paths), len(paths))
+
+    def _exposure(self, paths: range, size: int) -> ExposureSums:
         meter = ExposureMeter(self.engine, self.histogram_bounds)
-        for first in paths[:: self.block]:
-            block = torch.arange(first, min(first + self.block, paths.stop), device=self.device)
+        for first in paths[::size]:
+            block = torch.arange(first, min(first + size, paths.stop), device=self.device)
             meter.measure(self.engine.source(block, Purpose.TRAINING, self.settings.seed))
         return meter.sums()
 
@@ -102,8 +113,11 @@ class XvaProcess(Workbench):
         return dates.permute(2, 1, 0).contiguous() > 0
 
     def profile(self, models: ModelsAt, paths: Tensor) -> dict[str, Tensor]:
+        return self.fitting(partial(self._profile, models, paths), len(paths))
+
+    def _profile(self, models: ModelsAt, paths: Tensor, size: int) -> dict[str, Tensor]:
         seed, blocks = self.job.settings.seed, []
-        for block in paths.split(self.block):
+        for block in paths.split(size):
             dates = []
             for scene in self.engine.walk(self.engine.source(block, Purpose.PROFILE, seed), ahead=self.needs_ahead):
                 alive = self.alive(scene, block, draws=_PROFILE_DRAWS, purpose=Purpose.PROFILE, seed=seed)
@@ -120,17 +134,25 @@ class XvaProcess(Workbench):
         return paths, engine.price(snapshot, ahead=True)
 
     def inner_labels(self, request: Request) -> dict[str, np.ndarray]:
+        return self.fitting(partial(self._inner_labels, request), _inner_pairs(request))
+
+    def _inner_labels(self, request: Request, size: int) -> dict[str, np.ndarray]:
         paths, scene = self.fresh_scene(request)
-        return {
-            side: each.cpu().numpy() for side, each in InnerPaths(self, scene, paths, request).default_losses.items()
-        }
+        inner = InnerPaths(self, scene, paths, request, block=size)
+        return {side: each.cpu().numpy() for side, each in inner.default_losses.items()}
 
     def validate(
         self, models: ModelsAt, request: Request, inner_labels: dict[str, np.ndarray] | None = None
     ) -> dict[str, Samples]:
+        return self.fitting(partial(self._validate, models, request, inner_labels), _inner_pairs(request))
+
+    def _validate(
+        self, models: ModelsAt, request: Request, inner_labels: dict[str, np.ndarray] | None, size: int
+    ) -> dict[str, Samples]:
         paths, scene = self.fresh_scene(request)
         alive = self.alive(scene, paths, draws=_VALIDATION_DRAWS, purpose=Purpose.STATES, seed=request.seed)
-        inner, book = InnerPaths(self, scene, paths, request), self.book_values(models(request.step), scene, alive)
+        inner = InnerPaths(self, scene, paths, request, block=size)
+        book = self.book_values(models(request.step), scene, alive)
         if inner_labels:
             inner.default_losses = {side: torch.tensor(each, device=self.device) for side, each in inner_labels.items()}
         fresh = FreshStates(self, models, request, inner, book, alive)

@@ -1,11 +1,14 @@
 """One worker's paths and draws, block by block."""
 
+import torch
 from torch import Tensor
 
+from hiersim_dist.blocks import FEWEST_PATHS, BlockTooLargeError, free_bytes, halved
 from hiersim_dist.learning.interface import Models
 from hiersim_dist.learning.rows import Rows, Shard
 from hiersim_dist.simulation.joint import MAX_PATHS
 from hiersim_dist.simulation.streams import SCRAMBLES, Purpose
+from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.exposure import ExposureMeter
 from hiersim_dist.xva.exposure_sums import ExposureSums
 from hiersim_dist.xva.metric import Labels
@@ -13,16 +16,24 @@ from hiersim_dist.xva.spec import XvaSpec
 from hiersim_dist.xva.trajectory import Step, Trajectory, todays_rows
 from hiersim_dist.xva.workbench import Workbench
 
-_DRAWS_AT_ONCE = 1 << 25
+
+def training_block(job: XvaSpec, engine: Engine, paths: int) -> int:
+    """Returns how many of a worker's paths are worked on together."""
+    needs = job.training_memory(paths)
+    if engine.device.type == "cuda":
+        size = needs.footprint().block(free_bytes(engine.device))
+    else:
+        size = needs.within_draws(engine.block)
+    size = min(size, paths, MAX_PATHS if needs.draws_together else paths)
+    for _ in range(job.halvings):
+        size = min(size, halved(size))
+    return size
 
 
 class XvaSample:
-    def __init__(self, job: XvaSpec, bench: Workbench, bounds: Tensor, shard: Shard) -> None:
-        engine, settings, size = bench.engine, job.settings, bench.engine.block
-        # The draws that a block makes together.
-        at_once = 0 if settings.per_client and settings.sampling == "stratified" else job.draws
-        if at_once := max(at_once, settings.joint_draws_a_path * bool(job.joint_tables)):
-            size = max(1, min(size, MAX_PATHS, _DRAWS_AT_ONCE // (max(at_once, job.steps) * engine.clients)))
+    def __init__(self, job: XvaSpec, bench: Workbench, bounds: Tensor, shard: Shard, *, size: int) -> None:
+        """Simulates the shard in blocks of `size` paths."""
+        engine, settings, self._size = bench.engine, job.settings, size
         is_kept = shard.paths // SCRAMBLES % (settings.regress_every or 1) == 0
         is_kept[0] |= ~is_kept.any()
         shard, others = (Shard(shard.paths[which], shard.batches) for which in (is_kept, ~is_kept))
@@ -56,6 +67,16 @@ class XvaSample:
         return Rows.join(self.blocks(target, step, now=now, later=later))
 
     def blocks(self, target: str, step: int, *, now: Models, later: Models) -> list[Rows]:
+        try:
+            return self._rows_by_block(target, step, now, later)
+        except torch.OutOfMemoryError as error:
+            if self._size <= FEWEST_PATHS:
+                raise
+            # A block's labels carry on from the later dates, so it cannot be cut here.
+            cause = f"a GPU ran out of memory in a block of {self._size:,} paths at date {step}"
+            raise BlockTooLargeError(f"{cause}.\n{error}") from None
+
+    def _rows_by_block(self, target: str, step: int, now: Models, later: Models) -> list[Rows]:
         parts = []
         for number, (block, labels) in enumerate(zip(self._blocks, self._labels[target])):
             if target == self._targets[0]:

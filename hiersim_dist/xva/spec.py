@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from hiersim_dist.learning.interface import RUNTIME_BYTES, Process
+from hiersim_dist.learning.interface import Process
 from hiersim_dist.settings import RunSettings
 from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.footprint import snapshot_numbers
+from hiersim_dist.xva.memory import TrainingMemory
 from hiersim_dist.xva.metric import Metric
 from hiersim_dist.xva.planner import MANY_SETS
 
@@ -45,6 +47,8 @@ class XvaSpec(ABC):
     settings: RunSettings  # with the learner's defaults filled in
     shared_sets: list[int]
     metrics: tuple[Metric, ...]  # those asked for, and those that they need
+    gpu_bytes: int | None = None  # what each worker's GPU has free
+    halvings: int = 0  # of the training's blocks, after they have run out of memory
 
     @property
     def steps(self) -> int:
@@ -110,48 +114,21 @@ class XvaSpec(ABC):
     @abstractmethod
     def on(self, device: torch.device) -> Process: ...
 
-    def _snapshot_bytes(self) -> int:
-        case = self.case
-        calls = sum(len(group.sets) * (1 + (group.minimum is not None)) for group in case.margins)
-        return 4 * (
-            len(case.scheme.drift[0])
-            + sum(depth for kind, depth in case.history.items() if kind != "rate") * len(case.market.currencies)
-            + 2 * len(case.market.credits)
-            + calls
-            + (len(case.decisions.names) if case.decisions else 0)
-        )
+    def on_gpus(self, *, free: int, halvings: int) -> Self:
+        """Returns the job for GPUs with so many `free` bytes, whose training blocks are halved so many times."""
+        return replace(self, gpu_bytes=free, halvings=halvings)
 
     def stride(self, paths: int) -> int:
         """A worker keeps every date if that is small, and otherwise recomputes from every stride-th."""
-        fits = paths * (self.steps + 1) * self._snapshot_bytes() <= _KEEP_ALL_BELOW
+        fits = paths * (self.steps + 1) * 4 * snapshot_numbers(self.case) <= _KEEP_ALL_BELOW
         return 1 if fits else math.isqrt(self.steps) + 1
 
-    def memory(self, workers: int) -> int:
-        case, paths = self.case, -(-self.paths // (workers * (self.settings.regress_every or 1)))
-        stride, clients = self.stride(paths), len(case.market.clients)
-        a_path = (self.steps // stride + stride) * self._snapshot_bytes()
-        a_path += 4 * (18 * len(case.netting_sets) + 12 * len(case.market.currencies))
-        if views := self.settings.views:
-            a_path += 4 * (2 * views + 5) * len(case.netting_sets) * sum(m.name in case.sides for m in self.metrics)
-        a_path += 8 * case.sobol * (len(case.market.credits) + 4 * len(case.market.currencies))
-        if self.settings.per_client and self.settings.sampling == "iid":
-            a_path += 4 * (self.steps + 1) * clients
-        if not self.settings.per_client:
-            a_path += self._joint_bytes(self.draws)
-        if self.joint_tables:
-            draws, grid = self.settings.joint_draws_a_path, case.grid
-            window = max(grid.nearest_after(date, self.settings.window) - date for date in range(self.steps))
-            a_path += self._joint_bytes(draws) * self.joint_tables
-            a_path += 8 * draws * window * any(metric.quantile for metric in self.metrics)
-        plans = 100 * (1 + case.within_step) * (self.steps + 1) * len(case.netting_sets) * len(case.market.currencies)
-        return RUNTIME_BYTES + 2 * plans + 12 * case.step_entries + 400 * (self.steps + 1) * clients + paths * a_path
+    def training_memory(self, paths: int) -> TrainingMemory:
+        """Returns the needs of a worker whose shard has so many paths."""
+        kept = -(-paths // (self.settings.regress_every or 1))
+        return TrainingMemory(self.case, self.settings, self.metrics, kept, self.stride(kept))
 
-    def _joint_bytes(self, draws: int) -> int:
-        """A path's events, nodes and merged rows."""
-        market, horizon = self.case.market, self.case.grid.horizon
-        chance = -np.expm1([c.cir.log_discount(horizon) - c.shift_integral(horizon) for c in market.clients])
-        states = 2.0 ** min(len(chance), 40)
-        events = draws * chance.sum()
-        nodes = min(states, 1 + len(chance) + events - draws * (1 - np.prod(1 - chance)))
-        features = 2 * len(chance) + 3 * len(market.currencies)
-        return int(32 * events + (32 + len(chance)) * nodes + 4 * (3 * features + 64) * min(nodes / 2, draws))
+    def memory(self, workers: int) -> int:
+        """Returns an estimate of one worker's peak in bytes: on its GPU after `on_gpus`, and otherwise on its host."""
+        needs = self.training_memory(-(-self.paths // workers))
+        return needs.on_host() if self.gpu_bytes is None else needs.on_gpu(self.gpu_bytes)

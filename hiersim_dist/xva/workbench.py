@@ -1,10 +1,12 @@
 """What a metric works with on one device."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
+from hiersim_dist.blocks import halving
 from hiersim_dist.learning.interface import Models
 from hiersim_dist.settings import RunSettings
 from hiersim_dist.xva.book_values import BookValues, Rule
@@ -13,6 +15,7 @@ from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.features import Features
 from hiersim_dist.xva.scene import Scene
 
+T = TypeVar("T")
 _CPU_STREAM_VALUES = 1 << 19  # a walk that keeps nothing is fastest while it fits in the cache
 
 
@@ -37,6 +40,14 @@ class Workbench:
         self.has_window = "reserves" in rules
         # Whether a network reads the value of what is left at the next date.
         self.needs_ahead = case.ahead is None or not set(rules) <= set(self.sides)
+
+    def fitting(self, work: Callable[[int], T], paths: int) -> T:
+        """Returns work(block size), for work on so many paths. A size that ran out of memory is not tried again."""
+        first = min(self.block, paths)
+        result, size = halving(work, first)
+        if size < first:
+            self.block = size
+        return result
 
     def book(self, models: Models, scene: Scene, path: Tensor, alive: Tensor) -> BookValues:
         return BookValues(self._rules, self.features, self.settings, models, scene, path, alive)
