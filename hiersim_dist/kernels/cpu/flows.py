@@ -70,14 +70,13 @@ def flows_in_step(
                 _net(exact, weights, s - first, each * currency[flow], on_atoms, flow, amounts[entry])
     values = aligned(-(-paths // TILE), (last - first) * TILE).reshape(-1, last - first, TILE)
     tile, times = aligned(len(atoms), TILE), np.zeros(TILE, np.float32)
-    changes, done = aligned(_FLOWS_AT_ONCE, TILE), 0
+    changes, netted, done = aligned(_FLOWS_AT_ONCE, TILE), aligned(last - first, TILE), 0
     for number, start in enumerate(range(0, paths, TILE)):
         count = min(TILE, paths - start)
         for row in range(len(atoms)):
             copy(atoms[row, start:], tile[row])
         copy(fraction[start:], times)
-        found = values[number]
-        np.dot(weights, tile, found)
+        singles = values[number]
         passed = np.searchsorted(moments, times[count - 1], side="right")
         for low in range(done, passed, _FLOWS_AT_ONCE):
             high = min(low + _FLOWS_AT_ONCE, passed)
@@ -87,16 +86,20 @@ def flows_in_step(
                 for atom in range(each):
                     _add_row(changes, flow - low, 0, tile, each * currency[flow] + atom, on_atoms[flow, atom])
                 for p in range(TILE):
-                    change[p] = change[p] if times[p] >= moment else ar.f32(0)
+                    change[p] = change[p] if times[p] < moment else ar.f32(0)
             for s in range(last - first):
                 entry = cursor[s]
                 while entry < starts[first + s + 1] and columns[entry] < high:
                     flow = columns[entry]
                     amount = amounts[entry] if starting[flow] else -amounts[entry]
-                    _add_row(found, s, 0, changes, flow - low, amount)
+                    _add_row(singles, s, 0, changes, flow - low, -amount)
                     _net(exact, weights, s, each * currency[flow], on_atoms, flow, amount)
                     entry += 1
                 cursor[s] = entry
+        # The weights are now those after the tile, so a set whose last flow has ended is worth exactly 0.
+        np.dot(weights, tile, netted)
+        for s in range(last - first):
+            _add_row(singles, s, 0, netted, s, ar.f32(1))
         done = passed
     ordered = np.empty(len(values) * TILE, np.float32)
     for s in range(first, last):
