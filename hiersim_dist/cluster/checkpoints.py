@@ -1,6 +1,7 @@
 """Writes the learned dates in the background, so that training never waits for a slow store."""
 
 import threading
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import takewhile
 from typing import NamedTuple, Protocol, Self
@@ -9,6 +10,9 @@ from hiersim_dist.blocks import BlockTooLargeError
 from hiersim_dist.cluster.failures import WorkerLostError
 
 _WRITERS = 8  # enough for a date every 25 ms on a store that takes 200 ms
+# After writing the progress, its thread rests so many times as long as that took. A slow store then gets few requests.
+_REST = 4
+_LONGEST_REST = 1.0  # seconds
 MOST_WAITING_DATES = 32
 MOST_WAITING_BYTES = 1 << 28
 
@@ -81,6 +85,10 @@ class CheckpointWriter:
         sizes = [date.size for date in self._waiting]
         return len(sizes) <= 1 or (len(sizes) <= MOST_WAITING_DATES and sum(sizes) <= MOST_WAITING_BYTES)
 
+    def _is_urgent(self) -> bool:
+        """Returns whether the training waits for the progress, or soon might."""
+        return self._has_all_dates or 2 * len(self._waiting) > MOST_WAITING_DATES or not self._has_room()
+
     def _wake(self, *_: object) -> None:
         with self._changed:
             self._changed.notify_all()
@@ -98,7 +106,10 @@ class CheckpointWriter:
                 whole = list(takewhile(_Date.is_written, self._waiting))
             if self._is_abandoned:
                 return
+            began = time.monotonic()
             self._store.write_progress(whole[-1].step)
+            rest = min(_REST * (time.monotonic() - began), _LONGEST_REST)
             with self._changed:
                 del self._waiting[: len(whole)]
                 self._changed.notify_all()
+                self._changed.wait_for(self._is_urgent, rest)

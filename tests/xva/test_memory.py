@@ -12,6 +12,7 @@ from hiersim_dist.learning.backward import Backward
 from hiersim_dist.learning.interface import RUNTIME_BYTES
 from hiersim_dist.learning.model import from_bytes, to_bytes
 from hiersim_dist.validation.samples import Request
+from hiersim_dist.xva import spec
 from hiersim_dist.xva.footprint import table_bytes, walk_footprint
 from tests.gpu_memory import GPU, tracked
 
@@ -99,6 +100,13 @@ def test_the_estimate_covers_the_live_tensors(job, work, estimate):
 )
 def test_it_covers_the_other_learners_and_metrics(settings):
     assert_covered(job_of(case="quoted", steps=4, paths=2048, **settings), train, training_estimate)
+
+
+@pytest.mark.parametrize("keeps_all", [True, False], ids=["every date kept", "dates recomputed"])
+def test_it_covers_a_run_on_many_dates(monkeypatch, keeps_all):
+    if not keeps_all:
+        monkeypatch.setattr(spec, "_KEEP_ALL_BELOW", 0)
+    assert_covered(job_of(steps=40, paths=4096), train, training_estimate)
 
 
 @COMMANDS
