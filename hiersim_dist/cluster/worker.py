@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import os
 import resource
@@ -9,6 +10,7 @@ import shutil
 import socket
 import sys
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +44,25 @@ def _interface_of(address: str) -> str | None:
         (name for name, found in psutil.net_if_addrs().items() if any(a.address == wanted for a in found)),
         None,
     )
+
+
+@contextlib.contextmanager
+def _starting_patient_threads() -> Iterator[None]:
+    """Threads that start in this context do not interrupt a running thread when they wake. It needs Linux.
+
+    On a pinned core, Gloo's network thread would otherwise interrupt the thread that is sending, and then spin until
+    that one may finish. That doubles the CPU time of an all-reduce.
+    """
+    is_changed = False
+    with contextlib.suppress(OSError):  # a sandbox may refuse, which costs only time
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+            is_changed = True
+    try:
+        yield
+    finally:
+        if is_changed:
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
 class Worker:
@@ -99,14 +120,15 @@ class Worker:
             else:
                 listener = self._listener.detach() if self._listener else None
                 store = dist.TCPStore(*rendezvous, ranks, is_master=rank == 0, master_listen_fd=listener)
-            dist.init_process_group(
-                "nccl" if on_gpu else "gloo",
-                store=store,
-                rank=rank,
-                world_size=ranks,
-                timeout=_COLLECTIVE_TIMEOUT,
-                device_id=self._device if on_gpu else None,
-            )
+            with _starting_patient_threads() if self._seat.cores else contextlib.nullcontext():
+                dist.init_process_group(
+                    "nccl" if on_gpu else "gloo",
+                    store=store,
+                    rank=rank,
+                    world_size=ranks,
+                    timeout=_COLLECTIVE_TIMEOUT,
+                    device_id=self._device if on_gpu else None,
+                )
         return str(self._device), torch.cuda.mem_get_info(self._device)[0] if on_gpu else None
 
     def sum_of_ranks(self) -> int:

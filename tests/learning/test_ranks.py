@@ -1,11 +1,14 @@
 """The default learner on two Gloo ranks: how often they meet, and that they learn what one rank does."""
 
+import os
 import sys
+from pathlib import Path
 
 import pytest
 import torch
 import torch.distributed as dist
 
+from hiersim_dist.cluster.worker import Seat, Worker
 from hiersim_dist.learning.backward import Backward
 from tests.support import process_of, scene_at, shard_of
 
@@ -32,9 +35,17 @@ def trained(settings, rank=0, ranks=1):
 
 
 def as_a_rank(rank, folder):
+    """Joins the other rank as a worker that is pinned to its cores does, but with no Ray."""
     torch.set_num_threads(1)
-    dist.init_process_group("gloo", store=dist.FileStore(str(folder / "store"), 2), rank=rank, world_size=2)
-    torch.save({name: trained(settings, rank, 2) for name, settings in RUNS.items()}, folder / f"{rank}.pt")
+    worker, is_linux = Worker(), sys.platform == "linux"
+    worker._seat = Seat(rank, 2, 1, "cpu", [], sorted(os.sched_getaffinity(0)) if is_linux else None)
+    worker.join(str(folder), on_gpu=False)
+    found = {name: trained(settings, rank, 2) for name, settings in RUNS.items()}
+    if is_linux:
+        threads = Path("/proc/self/task").iterdir()
+        gloo = [int(thread.name) for thread in threads if "gloo" in (thread / "comm").read_text()]
+        found["policies"] = {"own": os.sched_getscheduler(0), "gloo": [os.sched_getscheduler(each) for each in gloo]}
+    torch.save(found, folder / f"{rank}.pt")
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +69,10 @@ def test_two_ranks_learn_what_one_does(by_rank, run):
     alone = trained(RUNS[run])["values"]
     assert torch.equal(first, second)
     assert ((first - alone).norm(dim=1) <= 1e-4 * alone.norm(dim=1)).all()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux pins a worker")
+def test_gloos_threads_do_not_interrupt_a_pinned_worker(by_rank):
+    policies = by_rank[0]["policies"]
+    assert set(policies["gloo"]) == {os.SCHED_BATCH}
+    assert policies["own"] == os.sched_getscheduler(0)
