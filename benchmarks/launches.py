@@ -13,8 +13,6 @@ from hiersim_dist.learning.model import to_bytes
 from hiersim_dist.xva.job import XvaJob
 from tests import emulated_gpu
 
-_COLD_DATES = 2  # the last date learns nothing, and the one before it has no weights to start from
-
 
 @torch.no_grad()
 def exposure_calls_a_date(job: XvaJob) -> float:
@@ -38,7 +36,7 @@ def run_calls_by_date(job: Job) -> list[float]:
             with counted(gpu) as work:
                 to_bytes(backward.learn(step))
             found.append(work.calls + simulation.calls / job.steps)
-    return found[_COLD_DATES:-1]
+    return found
 
 
 def operations_a_date(job: Job) -> float:
@@ -50,4 +48,5 @@ def main() -> None:
         job = process_of(case=case, paths=256).job
         print(f"exposure on {case}: {exposure_calls_a_date(job):.0f} a date")
         calls = run_calls_by_date(job)
-        print(f"run on {case}: {statistics.mean(calls):.0f} a date, and at most {max(calls):.0f}", flush=True)
+        *_, second, most = sorted(calls)  # the first date that is trained takes more steps, from random weights
+        print(f"run on {case}: {statistics.mean(calls):.0f} a date; {most:.0f} once, and else at most {second:.0f}")
