@@ -12,7 +12,7 @@ import torch
 from hiersim_dist.cluster import hardware
 from hiersim_dist.errors import HiersimError
 from hiersim_dist.kernels import selfcheck
-from hiersim_dist.kernels.samples import sample_results
+from hiersim_dist.kernels.samples import shared_results
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _ENGINE = ("hiersim_dist.xva.process", "hiersim_dist.learning.backward")
@@ -117,5 +117,5 @@ def open_device(asked: str, gpu: int | None) -> Opened:
 
 def open_cpu() -> torch.device:
     """Loads the CPU's kernels, which would otherwise load one by one as the job meets them, and returns the CPU."""
-    sample_results(CPU)
+    shared_results(CPU)
     return CPU

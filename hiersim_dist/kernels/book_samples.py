@@ -26,7 +26,7 @@ class _Inputs:
 def book_samples(device: torch.device) -> dict[str, Tensor]:
     """Returns each kernel's result on a few paths."""
     inputs = _Inputs(device)
-    return _bridges(inputs) | _margin_calls(inputs) | _options(inputs) | _flows(inputs)
+    return _bridges(inputs) | _margin_calls(inputs) | _options(inputs)
 
 
 def _bridges(inputs: _Inputs) -> dict[str, Tensor]:
@@ -99,7 +99,9 @@ def _options(inputs: _Inputs) -> dict[str, Tensor]:
     return {"add_fx_options": torch.cat([split.flatten(), whole.flatten()]), "add_rows": sums, "keep_exercised": rows}
 
 
-def _flows(inputs: _Inputs) -> dict[str, Tensor]:
+def tile_samples(device: torch.device) -> dict[str, Tensor]:
+    """Returns the results of the kernels by which a GPU nets flows. A job on a CPU never runs their twins."""
+    inputs = _Inputs(device)
     random, given = inputs.random, inputs.given
     amounts = SparseRows(given([0, 3, 3, 6]), given([0, 1, 3, 1, 2, 3]).int(), random(6) - 0.5)
     starting, currency = given([False, True, True, False]), given([0, 1, 0, 1])

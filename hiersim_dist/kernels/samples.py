@@ -6,14 +6,19 @@ import torch
 from torch import Tensor
 
 from hiersim_dist.kernels import launch
-from hiersim_dist.kernels.book_samples import book_samples
+from hiersim_dist.kernels.book_samples import book_samples, tile_samples
 from hiersim_dist.kernels.learning_samples import learning_results
 
 _PATHS = 5
 
 
 def sample_results(device: torch.device) -> dict[str, Tensor]:
-    """Every kernel on a few paths, from inputs that are the same on any device."""
+    """Returns every kernel's result on a few paths, from inputs that are the same on any device."""
+    return shared_results(device) | tile_samples(device)
+
+
+def shared_results(device: torch.device) -> dict[str, Tensor]:
+    """Returns those of the kernels that jobs run on both kinds of device."""
     generator = torch.Generator().manual_seed(0)
 
     def random(*shape: int) -> Tensor:

@@ -48,7 +48,7 @@ class WithinStep:
     def valued(self, start: Snapshot, after: State, shocks: Shocks, sign: float) -> tuple[Tensor, Factors, list[Call]]:
         """What is `uncovered`, with the factors and the calls that it comes from."""
         step, inside = start.state.step, self._bridge.inside(start.state, after, shocks, sign)
-        values, calls = self._cubes[step].values(inside)[0], []
+        values, calls = self._cubes[step].values(inside)[0], list[Call]()
         if not self._margins:
             return values, inside, calls
         # Thresholds apply to values that are not discounted.

@@ -120,12 +120,11 @@ def test_risk_agrees_with_the_cpu(cases, case, monkeypatch):
             beyond[key] = gap
     book = summary["cva"]["value"]
     if case == "bank":
-        # Flows that are netted by time leave float32's rounding behind when they end. So a client's sensitivity that
-        # is truly 0 comes out as rounding, and so does its standard error. Such a gap, for a basis point of the quote,
-        # must be under 1e-9 of the book's CVA. The book's own sensitivities to the market get no such allowance.
-        assert len(beyond) < len(expected) / 10
-        assert all(1e-4 * gap < 1e-9 * book for gap in beyond.values())
-        beyond = {(metric, client, quote) for metric, client, quote in beyond if not client and quote in QUOTES[case]}
+        # A client's sensitivity that is truly 0 comes out as float32's rounding, and so does its standard error.
+        # Such a gap, for a basis point of the quote, must be under 1e-12 of the book's CVA.
+        # The book's own sensitivities get no such allowance.
+        assert len(beyond) < len(expected) / 500
+        beyond = {key: gap for key, gap in beyond.items() if not key[1] or 1e-4 * gap > 1e-12 * book}
     assert not beyond
     assert [row["cva"] for row in shares] == pytest.approx([row["cva"] for row in expected_shares], abs=1e-5 * book)
 
