@@ -1,5 +1,7 @@
 """A million swaps, 2,000 clients, 10 currencies, 50 years, 100 dates and 16,384 paths, against the last release."""
 
+from functools import cache
+
 import numpy as np
 
 import hiersim_dist as hs
@@ -7,6 +9,11 @@ from benchmarks.measure import RELEASE, errors, process_of, released, run, scrat
 from hiersim_dist.commands.load import load_inputs
 from hiersim_dist.settings import InputSettings
 from tests.oracle import cube_error
+
+
+@cache
+def million_swaps() -> dict[str, str]:
+    return hs.generate(trades=1_000_000, clients=2000, currencies=10, years=50, out=f"{scratch()}/million")
 
 
 def check_cube(files: dict[str, str]) -> None:
@@ -17,7 +24,7 @@ def check_cube(files: dict[str, str]) -> None:
 
 
 def main() -> None:
-    files = hs.generate(trades=1_000_000, clients=2000, currencies=10, years=50, out=f"{scratch()}/bank")
+    files = million_swaps()
     words = [f"{role}={path}" for role, path in files.items()]
     for name, where in [("ours", {}), (f"release {RELEASE}", {"environment": released()})]:
         usage, result = run(*words, **where)

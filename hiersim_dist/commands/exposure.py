@@ -19,7 +19,7 @@ from hiersim_dist.xva.case import Case
 from hiersim_dist.xva.exposure_sums import ExposureSums
 from hiersim_dist.xva.job import XvaJob
 
-_VALUES_A_TASK, _VALUES_A_GPU_TASK = 1 << 28, 1 << 35  # some seconds of one core, and of one GPU
+_VALUES_A_TASK, _VALUES_A_GPU_TASK = 1 << 28, 1 << 37  # some seconds of one core, and of one GPU
 _FEWEST_PATHS_A_TASK = 2048
 _MOST_ROUNDS = 32  # of tasks, so that even the driver's messages stop growing with the paths
 _VALUES_A_PROCESS = 1 << 26  # take about as long as loading one

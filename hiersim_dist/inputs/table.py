@@ -112,10 +112,7 @@ class Table:
         """Returns `day_first`, `month_first` or `auto`, as the whole table's dates in these columns show."""
         whole = self._whole
         if names not in whole._date_orders:
-            written = (
-                name for name in names if name in whole.columns and not pa.types.is_date(whole.columns[name].type)
-            )
-            texts = (text for name in written for text in whole.distinct(name))
+            texts = (text for name in names if whole._is_written(name) for text in whole.distinct(name))
             whole._date_orders[names] = values.date_order(texts, self.dialect.date_order)
         return whole._date_orders[names]
 
@@ -299,6 +296,10 @@ class Table:
     def is_typed(self, name: str) -> bool:
         return name in self.columns and is_number(self.columns[name])
 
+    def _is_written(self, name: str) -> bool:
+        """Whether the column is there, and holds neither typed numbers nor typed dates, which are never ambiguous."""
+        return name in self.columns and not self.is_typed(name) and not pa.types.is_date(self.columns[name].type)
+
     def _digits(self, name: str) -> tuple[pa.Array, NDArray[np.int32]]:
         """The column's distinct texts, bare of spacing and in lower case, and each row's index in them."""
         encoded = self.encoded(name)
@@ -318,7 +319,7 @@ class Table:
             return self.dialect.decimal
         if self._whole is not self:
             return self._whole._decimal
-        evidence = [name for name in self.columns if self.kinds[name].is_numeric and not self.is_typed(name)]
+        evidence = [name for name in self.columns if self.kinds[name].is_numeric and self._is_written(name)]
         marks = set().union(*(self._marks_shown(name) for name in evidence))
         if len(marks) == 1:
             return marks.pop()
