@@ -10,14 +10,14 @@ from hiersim_dist.xva.planner import MANY_SETS
 from hiersim_dist.xva.workbench import Workbench
 
 
-def _schedule(case: Case, training: Training) -> Schedule:
+def _schedule(case: Case, training: Training, *, is_noisy: bool) -> Schedule:
     """Returns how the network that corrects the least squares is trained, which by default is in 4 or 16 steps."""
     has_options = case.ahead is not None and len(case.ahead.other_sets) > 0
     if not (case.margins or has_options):
         # The network has little to add, and in more or larger steps it would learn mostly noise.
         return Schedule(training.epochs or 1, training.rate or 0.0005, 4 if training.merge_batches else None)
     epochs = 2 if len(case.netting_sets) <= MANY_SETS else 1
-    if not training.merge_batches:
+    if is_noisy or not training.merge_batches:  # large steps would learn the noise of labels from few draws
         return Schedule(training.epochs or epochs, training.rate or 0.003)
     # In so few steps, Adam must soon forget the next date's gradients.
     return Schedule(training.epochs or epochs, training.rate or 0.012, most_batches=16 // epochs, betas=(0.7, 0.8))
@@ -26,7 +26,7 @@ def _schedule(case: Case, training: Training) -> Schedule:
 def by_client_learner(bench: Workbench, *, decay: float = 0.0) -> Learner:
     settings, training = bench.settings, bench.settings.training
     if approximation := bench.features.approximation():
-        schedule = _schedule(bench.engine.case, training)
+        schedule = _schedule(bench.engine.case, training, is_noisy=decay > 0)
         return CorrectedLearner(approximation, schedule, seed=settings.seed, width=training.width, decay=decay)
     return TermsLearner(
         seed=settings.seed, width=training.width, epochs=training.epochs, rate=training.rate, decay=decay

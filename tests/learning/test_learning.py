@@ -5,6 +5,7 @@ import pytest
 import torch
 import torch.distributed as dist
 
+from hiersim_dist.learning.backward import Backward
 from hiersim_dist.learning.corrected import Approximation, CorrectedLearner, Schedule
 from hiersim_dist.learning.descent import Descent
 from hiersim_dist.learning.gradient import by_autograd
@@ -18,7 +19,7 @@ from hiersim_dist.learning.terms import TermsLearner
 from hiersim_dist.settings import RunSettings, Training
 from hiersim_dist.validation.estimates import estimate
 from hiersim_dist.validation.samples import Request
-from tests.support import CPU, SMALL_BOOK, SMALL_MARKET, learned, process_of, scene_at, write_case
+from tests.support import CPU, SMALL_BOOK, SMALL_MARKET, learned, process_of, scene_at, shard_of, write_case
 
 SHALLOW, THREE_TERMS = Dense(5, 7, 1, "softplus"), Terms(5, 6, 2, "silu", 3, 2)
 DENSE = [SHALLOW, Dense(5, 4, 2, "silu"), Dense(5, 0, 0, "softplus", False)]
@@ -253,3 +254,12 @@ def test_the_default_learner_takes_rows_in_any_blocks():
     whole = predictions([0, 3000])
     assert (whole - labels).std() < 0.11  # the noise is 0.1, and least squares alone would leave 0.12
     torch.testing.assert_close(predictions([0, 100, 100, 1700, 3000]), whole, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize(("draws", "steps"), [(1024, 16), (16, 64)])
+def test_labels_from_few_draws_keep_their_small_steps(draws, steps):
+    process = process_of(case="quoted", paths=256, steps=8, draws=draws)
+    backward = Backward(process, shard_of(process))
+    for step in range(8, 3, -1):
+        backward.learn(step)
+    assert backward.learners["cva"].steps_taken == steps
