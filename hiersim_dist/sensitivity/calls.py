@@ -1,6 +1,7 @@
 """A risk job, cut into tasks. A task's paths depend on the kind of device, but not on the number of workers."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from hiersim_dist import heap
@@ -15,9 +16,11 @@ _GPU_BLOCKS, _GPU_MOST_PATHS, _GPU_TASKS = 4, 1 << 18, 64
 _CREDIT_MOVES_A_TASK, _REPLANS_A_TASK = 6, 20
 
 
-def _call(process: Any, method: str, *arguments: Any) -> Any:
+def _call(process: Any, method: str, what: Any, paths: range) -> Any:
+    from hiersim_dist.sensitivity.blocks import in_fitting_parts  # the driver never loads torch
+
     heap.release()  # each kind of task leaves gaps that the next cannot use
-    return getattr(process, method)(*arguments)
+    return in_fitting_parts(partial(getattr(process, method), what), paths)
 
 
 def _ranges(paths: int, most: int) -> list[range]:

@@ -1,13 +1,10 @@
 """Every kind of risk task gives the same sums after a GPU has run out of memory in it."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
 from hiersim_dist.commands.risk import PreparedRisk
 from hiersim_dist.sensitivity import work
-from hiersim_dist.sensitivity.blocks import in_fitting_parts
 from hiersim_dist.sensitivity.calls import risk_calls
 from hiersim_dist.sensitivity.sums import Owners, RiskSums
 from hiersim_dist.settings import RiskSettings
@@ -30,7 +27,7 @@ def planned(tmp_path_factory):
 @pytest.mark.parametrize("method", ["weighed", "through_paths", "through_plans", "credits", "rerun"])
 def test_a_task_that_runs_out_of_memory_is_done_in_parts(planned, method):
     job, reruns = planned
-    _, _, what, paths = next(call for call in risk_calls(job, reruns) if call[1] == method)
+    function, *arguments = next(call for call in risk_calls(job, reruns) if call[1] == method)
     found, operations = [], 0
     for is_planted in (False, True):
         with tracked() as memory:
@@ -38,7 +35,7 @@ def test_a_task_that_runs_out_of_memory_is_done_in_parts(planned, method):
             first = memory.operations
             if is_planted:
                 memory.failing = {first + int(0.9 * operations)}
-            sums = in_fitting_parts(partial(getattr(process, method), what), paths)
+            sums = function(process, *arguments)
             found.append(RiskSums.of(sums, Owners.of(job.base.case)))
             operations = memory.operations - first
         assert memory.refusals == is_planted
