@@ -6,7 +6,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-USUAL = ["peer", "release", "sobol", "launches", "weak_scaling", "ptx"]
+USUAL = ["peer", "release", "sobol", "launches", "launch_time", "weak_scaling", "ptx"]
 LONG = [
     "convergence",
     "default_time",
@@ -17,6 +17,10 @@ LONG = [
     "metrics",
     "reading",
     "ranks",
+    "storage",
+    "trades",
+    "driver",
+    "projection",
     "two_nodes",
     "scaling",
     "bank",
