@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from hiersim_dist import limits
 from hiersim_dist.errors import InputError, problem_list
@@ -207,13 +207,18 @@ class Training(Settings):
     """Unset values take the learner's own."""
 
     epochs: Count | None = key(None, "Passes over the paths at each date.")
-    batches: Count = key(None, "Batches an epoch; by default 32.")  # LearningSettings fills in this and the next
+    batches: Count = key(_BATCHES, "Batches an epoch.")
     merge_batches: bool | None = key(
-        None, "Whether the default learner merges them into a few large steps; it does unless batches is given."
+        None, "Whether the default learner merges them into a few large steps; by default only if they are 32."
     )
     rate: Positive | None = key(None, "Adam's learning rate.")
     width: Count | None = key(None, "Units in a hidden layer.")
     keep: Literal["best", "last"] = key("best", "Which epoch's weights Algorithm 1 keeps.")
+
+    @property
+    def is_merged(self) -> bool:
+        """A user who asks for another number of batches gets a gradient step for each."""
+        return self.batches == _BATCHES if self.merge_batches is None else self.merge_batches
 
 
 class Check(Settings):
@@ -234,21 +239,10 @@ class LearningSettings(PathSettings):
         None,
         "Default draws a path (N), or `auto`; by default 1024 for survival, else 256 (32 for a Problem).",
     )
-    training: Training = Field(default=Training(), validate_default=True)
+    training: Training = Training()
     twin: Check = Check()
     resume: bool = key(False, "Continue the unfinished run in `out`.")
     max_error: Positive | None = key(None, "Exit with status 3 if a validated error is above this.")
-
-    @field_validator("training", mode="before")
-    @classmethod
-    def _with_batches(cls, given: Any) -> Any:
-        """Batches that the user gives are each a gradient step, and only the default ones are merged."""
-        values = dict(given) if isinstance(given, Training | Mapping) else None
-        if values is None:
-            return given
-        is_default = values.get("batches") is None
-        defaults = {"batches": _BATCHES, "merge_batches": is_default}
-        return values | {name: value for name, value in defaults.items() if values.get(name) is None}
 
 
 class RunSettings(LearningSettings, ExposureSettings):

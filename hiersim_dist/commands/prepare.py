@@ -122,6 +122,9 @@ def prepare(settings: S, folder: RunFolder | None = None, cores: Callable[[], Co
     if resumed and resumed.format():
         saved = resumed.record()["settings"]
         settings = settings.model_copy(update={key: was for key, was in _BEFORE_THE_KEY.items() if key not in saved})
+        if isinstance(settings, RunSettings) and "merge_batches" not in saved.get("training", {}):
+            training = settings.training.model_copy(update={"merge_batches": False})
+            settings = settings.model_copy(update={"training": training})
     if resumed and resumed.format() == 1:
         inputs = _as_format_1(lambda reading: load_inputs(settings, reading), settings, resumed)
         return netted(settings, inputs, has_residuals=False)

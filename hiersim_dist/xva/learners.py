@@ -17,9 +17,9 @@ def _schedule(case: Case, training: Training, *, paths: int, is_noisy: bool) -> 
     has_options = case.ahead is not None and len(case.ahead.other_sets) > 0
     if not (case.margins or has_options):
         # The network has little to add, and in more or larger steps it would learn mostly noise.
-        return Schedule(training.epochs or 1, training.rate or 0.0005, 4 if training.merge_batches else None)
+        return Schedule(training.epochs or 1, training.rate or 0.0005, 4 if training.is_merged else None)
     epochs = 2 if len(case.netting_sets) <= MANY_SETS else 1
-    if is_noisy or not training.merge_batches:  # large steps would learn the noise of labels from few draws
+    if is_noisy or not training.is_merged:  # large steps would learn the noise of labels from few draws
         return Schedule(training.epochs or epochs, training.rate or 0.003)
     rate = 0.012 * min(paths / _ENOUGH_PATHS, 1.0) ** 0.5
     # In so few steps, Adam must soon forget the next date's gradients.

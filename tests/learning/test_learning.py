@@ -226,17 +226,14 @@ def test_few_draws_do_not_make_the_cva_collapse():
 @pytest.mark.parametrize(
     ("training", "expected"),
     [
-        ({}, (32, True)),
-        (RunSettings.model_fields["training"].default.model_dump(), (32, True)),  # as the command line gives it
-        ({"batches": 32}, (32, False)),
-        (Training(batches=8), (8, False)),
-        ({"batches": 64, "merge_batches": True}, (64, True)),
+        ({}, True),
+        ({"merge_batches": False}, False),
+        (Training(batches=8), False),
+        ({"batches": 64, "merge_batches": True}, True),
     ],
 )
 def test_only_the_default_batches_are_merged(training, expected):
-    first = RunSettings.of(training=training)
-    for settings in (first, RunSettings.of(first, seed=1)):
-        assert (settings.training.batches, settings.training.merge_batches) == expected
+    assert RunSettings.of(RunSettings(seed=1), training=training).training.is_merged == expected
 
 
 def test_the_default_learner_takes_rows_in_any_blocks():

@@ -55,3 +55,10 @@ def test_a_folder_saved_without_the_newer_keys_resumes_as_it_began(tmp_path):
     assert new.summary["cva"] == pytest.approx(old.summary["cva"], rel=1e-5)
     old_mean, new_mean = (where(each.profile(), metric="cva")["mean"] for each in (old, new))
     np.testing.assert_allclose(new_mean, old_mean, rtol=1e-2)
+
+
+def test_an_unfinished_folder_goes_on_with_the_schedule_that_it_began_with():
+    old = hs.Run(DATA / "pins/folders/quoted-run")
+    settings = hs.RunSettings(**old.settings | {"case": "quoted", "market": None, "book": None, "resume": True})
+    assert settings.training.is_merged
+    assert not prepare(settings, old.folder).settings.training.is_merged
