@@ -1,7 +1,8 @@
 """The default run's training on two one-core workers, against two separate jobs and against the last release.
 
 Two one-worker jobs that run side by side meet the same shared cache and memory as two ranks do, and never wait for
-each other. So their time is what two ranks would take if all-reduces were free.
+each other. But each loads its validation's process while it trains, which two ranks on every core leave until afterwards.
+So two ranks are also set against one job that has the machine to itself.
 """
 
 import os
@@ -64,4 +65,5 @@ def main() -> None:
             alone.append(training(*case))
             release.append(training(*case, environment=released()))
         ratio(f"{name}, two ranks' time over two separate jobs'", separate, ranks, against="two ranks")
+        ratio(f"{name}, two ranks' time over one job's on an idle machine", alone, ranks, against="two ranks")
         ratio(f"{name}, one worker, the release's time over ours", alone, release, against=f"release {RELEASE}")

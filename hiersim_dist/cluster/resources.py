@@ -68,6 +68,16 @@ def spare_cores(job: Job, settings: ClusterSettings) -> int:
     return plan.workers * (plan.threads - 1)
 
 
+def ranks_fill_this_machine(job: Job, settings: ClusterSettings) -> bool:
+    """Returns whether several CPU ranks take every core of an embedded Ray.
+
+    Ranks wait for each other, so other work on any one of their cores would then hold up them all.
+    """
+    plan = layout(settings, paths=job.paths)
+    cores = sum(node.cores for node in nodes.live(settings))
+    return runtime.is_embedded() and not plan.gpu and plan.workers > 1 and plan.workers * plan.threads >= cores
+
+
 def workers_needed(job: Job, memory: float) -> int | None:
     """The fewest workers that fit if each has this much memory."""
     low, high = 1, job.paths

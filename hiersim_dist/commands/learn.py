@@ -100,6 +100,8 @@ def _learn(
             training = settings.model_copy(update={"workers": workers, "threads": 1})
 
         def use_idle_cores() -> None:
+            if resources.ranks_fill_this_machine(outline, training):
+                return
             early.begin(planned(), asked())
             if not (spare and planned().validates_ahead):
                 tasks.warm_up(but=spare)
