@@ -1,8 +1,8 @@
 """The default run's training on two one-core workers, against two separate jobs and against the last release.
 
 Two one-worker jobs that run side by side meet the same shared cache and memory as two ranks do, and never wait for
-each other. But each loads its validation's process while it trains, which two ranks on every core leave until afterwards.
-So two ranks are also set against one job that has the machine to itself.
+each other. But each loads its validation's process while it trains, which two ranks on every core leave until
+afterwards. So two ranks are also set against one job that has the machine to itself.
 """
 
 import os
