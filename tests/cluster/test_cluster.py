@@ -24,7 +24,7 @@ from tests.local_s3 import CREDENTIALS
 from tests.support import HIERSIM, ROOT, SMALL_BOOK, SMALL_MARKET, hiersim, write_case
 
 # So many gradient steps make a date last long enough for a test to kill a process between two of them.
-SLOW_DATES = ["training.batches=32", "training.epochs=4"]
+SLOW_DATES = ["training.merge_batches=false", "training.epochs=4"]
 SIZE = ["paths=1500", "steps=12", *SLOW_DATES, "twin.steps=[6]", "twin.states=64", "workers=2", "threads=1"]
 slow = pytest.mark.slow
 

@@ -16,7 +16,7 @@ STEPS, LAST_LEARNED = 8, 4
 RUNS = {
     "linear": {"case": "paper"},
     "with options": {"case": "quoted"},
-    "typed batches": {"case": "paper", "training": {"batches": 32, "epochs": 2}},
+    "unmerged": {"case": "paper", "training": {"merge_batches": False, "epochs": 2}},
 }
 
 
@@ -57,7 +57,7 @@ def by_rank(tmp_path_factory):
     return [torch.load(folder / f"{rank}.pt") for rank in range(2)]
 
 
-@pytest.mark.parametrize(("run", "steps"), [("linear", 4), ("with options", 16), ("typed batches", 64)])
+@pytest.mark.parametrize(("run", "steps"), [("linear", 4), ("with options", 16), ("unmerged", 64)])
 def test_a_date_takes_an_all_reduce_for_each_step_and_four_more(by_rank, run, steps):
     for found in by_rank:
         assert (found[run]["steps"], found[run]["collectives"]) == (steps, steps + 4)
