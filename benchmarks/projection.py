@@ -35,6 +35,7 @@ from hiersim_dist.simulation.streams import Purpose
 from hiersim_dist.store.runfolder import RunFolder
 from hiersim_dist.xva.engine import Engine
 from hiersim_dist.xva.exposure import ExposureMeter
+from hiersim_dist.xva.exposure_sums import PILOT_PATHS
 from hiersim_dist.xva.job import XvaJob
 from hiersim_dist.xva.scene import Scene
 from tests import emulated_gpu
@@ -44,7 +45,6 @@ GPUS, TARGETS = (1, 8, 64), {8: 7, 64: 30}
 CORES_A_GPU, GPUS_A_NODE = 8, 8
 OPERATION_SECONDS, INSTRUCTIONS_A_SECOND, DEVICE_BYTES_A_SECOND = 10e-6, 1e13, 1.6e12
 NETWORK_BYTES_A_SECOND, COPY_BYTES_A_SECOND = 10e9 / 8, 12e9  # between nodes, and between a host and its GPU
-_PILOT_PATHS = 512
 _COUNTED_PATHS, _COUNTED_STEPS = (512, 1024), 4  # the emulator is slow, so a block's work is extrapolated from these
 _LOADING = {
     "driver": "import ray, hiersim_dist.cli, hiersim_dist.commands.exposure, hiersim_dist.cluster.tasks",
@@ -174,7 +174,7 @@ def terms(host: Host, device: Device, gpus: int) -> dict[str, float]:
             loading_seconds(_LOADING["gpu"]), plans / NETWORK_BYTES_A_SECOND
         ),
         "each builds the job on its GPU": seconds["job"] + copying,
-        "each walks the pilot paths": device.seconds(_PILOT_PATHS),
+        "each walks the pilot paths": device.seconds(PILOT_PATHS),
         "THE PATHS": sum(device.seconds(len(call[1])) for call in calls),
         "each keeps its sums": len(calls) * (seconds["adding"] + host.sums_bytes / COPY_BYTES_A_SECOND),
         "they add them up, in pairs": math.ceil(math.log2(gpus)) * a_sum,

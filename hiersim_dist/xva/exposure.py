@@ -10,10 +10,9 @@ from hiersim_dist.kernels import launch
 from hiersim_dist.simulation.simulator import Source
 from hiersim_dist.simulation.streams import SCRAMBLES, Purpose
 from hiersim_dist.xva.engine import Engine
-from hiersim_dist.xva.exposure_sums import BINS, PFE_LEVEL, ExposureSums
+from hiersim_dist.xva.exposure_sums import BINS, PFE_LEVEL, PILOT_PATHS, ExposureSums
 from hiersim_dist.xva.scene import FutureLoss, Scene
 
-_PILOT_PATHS = 512
 _GPU_THREADS = 1 << 15  # that add up one date's exposures
 
 
@@ -22,7 +21,7 @@ def histogram_bounds(engine: Engine, *, paths: int, seed: int) -> Tensor:
 
     The first paths bracket the PFE: from five standard errors below it to their maximum.
     """
-    pilot = torch.arange(min(paths, _PILOT_PATHS), device=engine.device)
+    pilot = torch.arange(min(paths, PILOT_PATHS), device=engine.device)
     above = max(1, round((1 - PFE_LEVEL + 0.05) * len(pilot)))
     bounds = []
     for scene in engine.walk(engine.source(pilot, Purpose.TRAINING, seed)):

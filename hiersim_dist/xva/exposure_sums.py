@@ -10,6 +10,7 @@ from hiersim_dist.arrays import Floats
 
 PFE_LEVEL = 0.95
 BINS = 96
+PILOT_PATHS = 512  # the first paths, which find the histograms' bounds
 
 
 def standard_errors(sums: Floats, scrambles: Floats | None, paths: int) -> Floats:

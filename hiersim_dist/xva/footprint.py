@@ -14,12 +14,12 @@ from hiersim_dist.learning.interface import RUNTIME_BYTES
 from hiersim_dist.pricing.linear_plan import LinearPlan
 from hiersim_dist.pricing.netting import Plans
 from hiersim_dist.xva.case import Case
+from hiersim_dist.xva.exposure_sums import PILOT_PATHS
 
 _GPU_BLOCK_VALUES = 1 << 27  # a block of so many fills any GPU's cores, and a larger one is no faster
 _BLOCK_GRAIN = 256  # paths
 _SPARE_SHARE = 0.5  # of the memory that is left for a block; the rest is for the gaps between tensors
 _TENSOR_GRAIN = 512  # bytes, to which CUDA's allocator rounds each tensor up
-_PILOT_PATHS = 512  # as in exposure.py
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Footprint:
     def peak(self, paths: int, free: int) -> int:
         """Returns the estimate for so many paths, in the blocks that this GPU takes."""
         block = min(self.block(free), paths) * self.temporary
-        return RUNTIME_BYTES + self.fixed + max(block, min(_PILOT_PATHS, paths) * self.pilot)
+        return RUNTIME_BYTES + self.fixed + max(block, min(PILOT_PATHS, paths) * self.pilot)
 
 
 def _whole_block(paths: int) -> int:
